@@ -1,0 +1,83 @@
+// Package cli is Sluice's whole command line. A gateway with helpers and
+// controllers of your own is this program:
+//
+//	func main() {
+//		cli.Main(
+//			gateway.WithHelpers(registry),
+//			gateway.WithController("hello_world", "hello", http.HandlerFunc(hello)),
+//		)
+//	}
+//
+// Flags and SLUICE_* environment variables win over the options.
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"runtime"
+	"runtime/debug"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sluice-gateway/sluice/gateway"
+)
+
+const module = "github.com/sluice-gateway/sluice"
+
+// Main runs the command in os.Args, and exits.
+func Main(options ...gateway.Option) {
+	os.Exit(Run(context.Background(), os.Args[1:], os.Stdout, os.Stderr, options...))
+}
+
+// Run runs one command and returns its exit status: 0, or 1 for a failure. The
+// command serve drains and returns when ctx ends, as it does on SIGTERM.
+func Run(ctx context.Context, args []string, stdout, stderr io.Writer, options ...gateway.Option) int {
+	root := &cobra.Command{
+		Use:           "sluice",
+		Short:         "A gateway that enforces the traffic policies in a Swagger or OpenAPI file",
+		Version:       version(),
+		SilenceUsage:  true,
+		SilenceErrors: true,
+	}
+	root.SetFlagErrorFunc(func(command *cobra.Command, err error) error {
+		return fmt.Errorf("%w; see %s --help", err, command.CommandPath())
+	})
+	root.AddCommand(serveCommand(options), checkCommand(options), initCommand(), versionCommand())
+	root.SetArgs(append([]string{}, args...)) // cobra takes nil for os.Args
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+	if err := root.ExecuteContext(ctx); err != nil {
+		if !errors.Is(err, errReported) {
+			fmt.Fprintln(stderr, "sluice:", err)
+		}
+		return 1
+	}
+	return 0
+}
+
+// errReported is a failure that the command has explained already.
+var errReported = errors.New("reported")
+
+func versionCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "version", Short: "Print the version", Args: cobra.NoArgs,
+		Run: func(command *cobra.Command, _ []string) {
+			fmt.Fprintf(command.OutOrStdout(), "sluice %s (%s, %s/%s)\n", version(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+		},
+	}
+}
+
+// version is that of Sluice's module, also where it is a dependency.
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok {
+		for _, m := range append(info.Deps, &info.Main) {
+			if m.Path == module && m.Replace == nil && m.Version != "" && m.Version != "(devel)" {
+				return m.Version
+			}
+		}
+	}
+	return "devel"
+}

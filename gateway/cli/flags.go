@@ -1,0 +1,162 @@
+package cli
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/sluice-gateway/sluice/gateway"
+	"github.com/sluice-gateway/sluice/internal/compile"
+	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/server"
+	"github.com/sluice-gateway/sluice/internal/words"
+)
+
+const defaultSpec = "api/swagger/swagger.yaml"
+
+// settings are the flags of serve, which check and simulate accept too.
+type settings struct {
+	options []gateway.Option
+	flags   *pflag.FlagSet
+
+	listen, admin, accessLog, tlsCert, tlsKey string
+	upstream, faultStyle, logFormat, logLevel string
+	trusted, helpers, skip                    []string
+	watch, fastLane                           bool
+	maxBody, maxWaiting                       int64
+	drainTimeout, drainDelay                  time.Duration
+	timeouts                                  server.Timeouts
+}
+
+func newSettings(command *cobra.Command, options []gateway.Option) *settings {
+	f := pflag.NewFlagSet("", pflag.ContinueOnError)
+	s := &settings{options: options, flags: f}
+	f.StringVar(&s.listen, "listen", "127.0.0.1:10010", "the `address` to serve on")
+	f.StringVar(&s.upstream, "upstream", "", "set or replace the `URL` of the root's upstream")
+	f.StringVar(&s.faultStyle, "fault-style", "", "the `style` of errors: "+words.Or(pipeline.Styles))
+	f.StringSliceVar(&s.trusted, "trusted-proxies", nil, "believe X-Forwarded-For from these `CIDRs`")
+	f.StringSliceVar(&s.helpers, "helper", nil, "bind a helper to a variable, as `NAME.FUNCTION=VARIABLE` (repeatable)")
+	f.StringSliceVar(&s.skip, "skip-service", nil, "leave the service with this `name` out (repeatable)")
+	f.StringVar(&s.admin, "admin", "", "serve health, metrics and the live page on this `address`")
+	f.StringVar(&s.accessLog, "access-log", "", "append JSON lines to this `file`; - is standard output")
+	f.BoolVar(&s.watch, "watch", false, "reload when the spec or a file that it names changes")
+	f.DurationVar(&s.drainTimeout, "drain-timeout", 30*time.Second, "how long a shutdown lets requests finish")
+	f.DurationVar(&s.drainDelay, "drain-delay", 0, "how long a shutdown goes on accepting after /readyz fails")
+	f.StringVar(&s.tlsCert, "tls-cert", "", "serve HTTPS and HTTP/2 with this certificate `file`")
+	f.StringVar(&s.tlsKey, "tls-key", "", "the certificate's key `file`")
+	f.BoolVar(&s.fastLane, "fast-lane", true, "serve plain HTTP/1.1 without net/http where that is safe")
+	f.Int64Var(&s.maxBody, "max-body", compile.DefaultMaxBody, "the most `bytes` of a body that a policy may read")
+	f.Int64Var(&s.maxWaiting, "max-waiting", compile.DefaultMaxWaiting, "the most `requests` that may wait in all buffers together")
+	f.DurationVar(&s.timeouts.Head, "head-timeout", server.DefaultTimeouts.Head, "how long a client may take to send a request's head")
+	f.DurationVar(&s.timeouts.Stall, "stall-timeout", server.DefaultTimeouts.Stall, "how long a client may pause within a body or a response")
+	f.DurationVar(&s.timeouts.Idle, "idle-timeout", server.DefaultTimeouts.Idle, "how long a connection may stay idle")
+	f.StringVar(&s.logFormat, "log-format", "text", "text or json")
+	f.StringVar(&s.logLevel, "log-level", "info", "debug, info, warn or error")
+	command.Flags().AddFlagSet(f)
+	command.Args = cobra.MaximumNArgs(1)
+	command.Long = command.Short + ".\n\nSPEC defaults to " + defaultSpec +
+		". The flags of serve can also be set in the\nenvironment: --fault-style is SLUICE_FAULT_STYLE."
+	return s
+}
+
+func specPath(args []string) string {
+	if len(args) > 0 {
+		return args[0]
+	}
+	return cmp.Or(os.Getenv("SLUICE_SPEC"), defaultSpec)
+}
+
+// readEnvironment sets the flags that the command line left out.
+func (s *settings) readEnvironment() (err error) {
+	s.flags.VisitAll(func(flag *pflag.Flag) {
+		name := "SLUICE_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+		if value := os.Getenv(name); value != "" && !flag.Changed && err == nil {
+			if err = s.flags.Set(flag.Name, value); err != nil {
+				err = fmt.Errorf("%s: %w", name, err)
+			}
+		}
+	})
+	return err
+}
+
+// config joins the program's options, the environment and the flags.
+func (s *settings) config(log io.Writer) (*compile.Config, error) {
+	if err := s.readEnvironment(); err != nil {
+		return nil, err
+	}
+	if err := s.check(); err != nil {
+		return nil, err
+	}
+	config := &compile.Config{}
+	for _, option := range s.options {
+		option(config)
+	}
+	config.Upstream, config.FaultStyle = cmp.Or(s.upstream, config.Upstream), cmp.Or(s.faultStyle, config.FaultStyle)
+	config.Skip = append(config.Skip, s.skip...)
+	if s.flags.Changed("max-body") {
+		config.MaxBody = s.maxBody
+	}
+	if s.flags.Changed("max-waiting") {
+		config.MaxWaiting = s.maxWaiting
+	}
+	if s.flags.Changed("trusted-proxies") {
+		config.Trusted = nil
+	}
+	for _, text := range s.trusted {
+		network, err := compile.ParseNetwork(strings.TrimSpace(text))
+		if err != nil {
+			return nil, fmt.Errorf("--trusted-proxies: %q is not a network; write one such as 10.0.0.0/8", text)
+		}
+		config.Trusted = append(config.Trusted, network)
+	}
+	for _, binding := range s.helpers {
+		name, variable, _ := strings.Cut(strings.TrimSpace(binding), "=")
+		helper, function, _ := strings.Cut(name, ".")
+		if helper == "" || function == "" || variable == "" || variable == "VARIABLE" {
+			return nil, fmt.Errorf("--helper %s: write NAME.FUNCTION= and a variable's name, such as volos.clientIp=client.ip", binding)
+		}
+		gateway.WithHelperVariable(helper, function, variable)(config)
+	}
+	var err error
+	if config.Logger == nil || s.flags.Changed("log-format") || s.flags.Changed("log-level") {
+		config.Logger, err = s.logger(log)
+	}
+	return config, err
+}
+
+func (s *settings) check() error {
+	switch {
+	case s.faultStyle != "" && !slices.Contains(pipeline.Styles, strings.ToLower(s.faultStyle)):
+		return fmt.Errorf("--fault-style cannot be %q; use %s", s.faultStyle, words.Or(pipeline.Styles))
+	case (s.tlsCert == "") != (s.tlsKey == ""):
+		return errors.New("--tls-cert and --tls-key go together; give both")
+	case s.maxBody < 1 || s.maxWaiting < 1:
+		return errors.New("--max-body and --max-waiting must be at least 1")
+	case min(s.timeouts.Head, s.timeouts.Stall, s.timeouts.Idle) <= 0 || min(s.drainTimeout, s.drainDelay) < 0:
+		return errors.New("a timeout must be above zero, and a drain's times not below it; write a time such as 30s")
+	}
+	return nil
+}
+
+func (s *settings) logger(to io.Writer) (*slog.Logger, error) {
+	var level slog.Level
+	if level.UnmarshalText([]byte(s.logLevel)) != nil {
+		return nil, fmt.Errorf("--log-level cannot be %q; use debug, info, warn or error", s.logLevel)
+	}
+	switch s.logFormat {
+	case "text":
+		return slog.New(slog.NewTextHandler(to, &slog.HandlerOptions{Level: level})), nil
+	case "json":
+		return slog.New(slog.NewJSONHandler(to, &slog.HandlerOptions{Level: level})), nil
+	}
+	return nil, fmt.Errorf("--log-format cannot be %q; use text or json", s.logFormat)
+}

@@ -1,0 +1,62 @@
+package gateway
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/sluice-gateway/sluice/helpers"
+	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/proxy"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// RequestOf returns the gateway's view of the request that a controller or a
+// wrapped handler is serving, with its variables. It is valid until the handler
+// returns, and nil for a request that did not come through a gateway.
+func RequestOf(r *http.Request) *helpers.Request {
+	if call := proxy.CallOf(r); call != nil {
+		return &call.Exchange.Request
+	}
+	return nil
+}
+
+// Override replaces a service's options for one call of Apply. A zero field
+// leaves the service's own.
+type Override struct {
+	Key    string
+	Weight int64
+}
+
+// Apply puts the request that a controller is serving before a service that the
+// spec declares, and waits if that service buffers it. Any declared service but
+// a cache will do, applied elsewhere or not. If the request is refused, the
+// error is a *services.Fault; answer it with WriteError.
+func Apply(r *http.Request, service string, override Override) error {
+	call := proxy.CallOf(r)
+	if call == nil {
+		return errors.New("gateway: the request did not come through a gateway")
+	}
+	step := call.Exchange.Plan.ByName[service]
+	if step == nil {
+		return fmt.Errorf("gateway: the spec has no service %q that code can apply", service)
+	}
+	if fault := call.Apply(step, pipeline.Override{Key: override.Key, Weight: max(override.Weight, 0)}); fault != nil {
+		return fault
+	}
+	return nil
+}
+
+// WriteError answers as the gateway does, by its fault style and rules, and
+// refunds the quota that the request has used. An error that is not a
+// *services.Fault is logged, and the client gets a 500.
+func WriteError(w http.ResponseWriter, r *http.Request, err error) {
+	fault := services.FaultOf(err)
+	call := proxy.CallOf(r)
+	if call == nil {
+		http.Error(w, fault.Message, fault.Status)
+		return
+	}
+	call.Exchange.Refuse(fault)
+	call.Answer(w)
+}

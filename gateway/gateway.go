@@ -1,0 +1,106 @@
+// Package gateway enforces the traffic policies written in a Swagger or OpenAPI
+// file, as an http.Handler:
+//
+//	gw, err := gateway.Load("api/swagger/swagger.yaml", gateway.WithUpstream("http://127.0.0.1:8080"))
+//	if err != nil {
+//		log.Fatal(err)
+//	}
+//	defer gw.Close()
+//	log.Fatal(http.ListenAndServe("127.0.0.1:10010", gw))
+//
+// For a standalone gateway with the whole command line, the fast lane, reloads
+// and the admin listener, give the same options to cli.Main.
+package gateway
+
+import (
+	"errors"
+	"net/http"
+	"strings"
+
+	"github.com/sluice-gateway/sluice/internal/compile"
+	"github.com/sluice-gateway/sluice/internal/engine"
+	"github.com/sluice-gateway/sluice/internal/problem"
+	"github.com/sluice-gateway/sluice/internal/proxy"
+)
+
+// Gateway is a loaded spec. It is safe for concurrent use.
+type Gateway struct {
+	handler proxy.Handler
+}
+
+// Load reads the spec at path and starts its services. Warnings go to the log.
+// If the spec has mistakes, the error is a *LoadError that lists them all.
+func Load(path string, options ...Option) (*Gateway, error) {
+	var config compile.Config
+	for _, option := range options {
+		option(&config)
+	}
+	g := &Gateway{handler: proxy.Handler{Engine: engine.New(path, &config)}}
+	if err := g.Reload(); err != nil {
+		return nil, err
+	}
+	return g, nil
+}
+
+// Reload reads the spec again. The buckets, counts and queues of each service
+// whose name and provider stay the same are kept. After an error the gateway
+// goes on as it was.
+func (g *Gateway) Reload() error {
+	result, err := g.handler.Engine.Load()
+	for _, warning := range result.Problems.Warnings {
+		g.handler.Engine.Config.Logger.Warn(warning.Error())
+	}
+	list, ok := errors.AsType[*problem.List](err)
+	if !ok {
+		return err
+	}
+	failure := &LoadError{}
+	for _, p := range list.Errors {
+		failure.Problems = append(failure.Problems, Problem{p.File, p.Line, p.Message})
+	}
+	return failure
+}
+
+// ServeHTTP takes a request through its operation's policies to its target.
+func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) { g.handler.ServeHTTP(w, r) }
+
+// Middleware returns a handler whose target is next for each operation that has
+// no controller and no upstream. Load the gateway with AsMiddleware. A request
+// that the spec does not describe gets 404 or 405, and does not reach next.
+func (g *Gateway) Middleware(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { g.handler.Serve(w, r, next) })
+}
+
+// Close answers 503 to the requests that wait and to all later ones, and stops
+// the services once the requests that are running have ended.
+func (g *Gateway) Close() error {
+	g.handler.Engine.Close()
+	g.handler.Close()
+	return nil
+}
+
+// Problem is one mistake in a spec, or in a file that it names.
+type Problem struct {
+	File    string
+	Line    int
+	Message string // what is wrong, and the fix
+}
+
+// String returns "FILE:LINE: message".
+func (p Problem) String() string {
+	return problem.Problem{Pos: problem.Pos{File: p.File, Line: p.Line}, Message: p.Message}.Error()
+}
+
+// LoadError lists everything that keeps a spec from loading.
+type LoadError struct {
+	Problems []Problem
+}
+
+// Error returns the problems, one on each line.
+func (e *LoadError) Error() string {
+	lines := make([]string, len(e.Problems))
+	for i, p := range e.Problems {
+		lines[i] = p.String()
+	}
+	return strings.Join(lines, "\n")
+}

@@ -1,0 +1,85 @@
+package compile
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/spec"
+)
+
+// operation lays an operation's steps out in the order that they run:
+// beforeAuth, security, its own policies, its path's, the root's, validation,
+// the upstream's.
+func (c *compiler) operation(path *spec.Path, op *spec.Operation, root *upstream) *pipeline.Operation {
+	site := op.Method + " " + path.Template.String()
+	compiled := &pipeline.Operation{Method: op.Method, Template: path.Template, Subpaths: path.Subpaths, Params: op.Params}
+	entries := slices.Concat(c.level(op.Level, site), c.level(path.Level, ""), c.level(c.spec.Root, ""))
+	target := c.upstream(op.Level.Upstream, c.upstream(path.Level.Upstream, root, path.Template.String()), site)
+
+	controller := cmp.Or(op.Level.Controller, path.Level.Controller, c.spec.Root.Controller)
+	name := controller + "." + cmp.Or(op.ID, strings.ToLower(op.Method))
+	switch {
+	case c.config.Controllers[name] != nil:
+		compiled.Controller = name
+	case target.URL != nil || c.config.Middleware || c.config.Simulated || target.broken:
+		entries = append(entries, target.apply...)
+		if target.URL != nil {
+			compiled.Upstream = &target.Upstream
+		}
+	default:
+		fix := "pass --upstream URL or add x-a127-upstream"
+		if controller != "" {
+			fix += ", or register the controller " + name
+		}
+		c.Problems.Errorf(op.Pos, "%s has no target; %s", site, fix)
+		c.suggestFlag("--upstream URL")
+	}
+
+	entries = c.distinct(entries)
+	add := func(at phase) {
+		for _, entry := range entries {
+			if entry.phase == at {
+				compiled.Steps = append(compiled.Steps, entry.step)
+				compiled.Records = compiled.Records || entry.step.Answers
+			}
+		}
+	}
+	add(beforeAuth)
+	compiled.Steps = append(compiled.Steps, c.security(path, op)...)
+	add(inbound)
+	if op.Validate {
+		if check, err := c.validator.Compile(op, path.Template); err != nil {
+			c.Problems.Errorf(op.Pos, "the requests of %s cannot be validated: %v; correct its schemas or set x-a127-validate: false", site, err)
+		} else if check != nil {
+			compiled.Steps = append(compiled.Steps, &pipeline.Step{Name: pipeline.ValidationStep, Check: check.Check, About: check.String()})
+		}
+	}
+	add(outbound)
+	return compiled
+}
+
+// distinct keeps, of the entries with one service and one key, the innermost,
+// unless that one is switched off.
+func (c *compiler) distinct(entries []*applied) []*applied {
+	type identity struct{ service, key string }
+	seen, off := map[identity]bool{}, map[string]*applied{}
+	var kept []*applied
+	for _, entry := range entries {
+		id := identity{entry.step.Name, entry.key}
+		switch {
+		case seen[id]:
+		case !entry.enabled:
+			off[id.service] = entry
+		default:
+			if inner := off[id.service]; inner != nil {
+				c.Problems.Warnf(inner.pos, "enabled: false here does not switch off %s on %s, which has another key; repeat that key here to do so",
+					id.service, entry.pos.From(inner.pos))
+			}
+			kept = append(kept, entry)
+		}
+		seen[id] = true
+	}
+	return kept
+}

@@ -1,0 +1,15 @@
+package compile
+
+import (
+	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/quota"
+	"github.com/sluice-gateway/sluice/services/spikearrest"
+)
+
+// builtIn lists the providers that every gateway has.
+func builtIn() []services.Provider {
+	return []services.Provider{
+		spikearrest.MemoryProvider(),
+		quota.MemoryProvider(),
+	}
+}

@@ -1,0 +1,102 @@
+// Package engine keeps a compiled spec serving: it starts its services, swaps
+// in a new one on reload, and retires the old once its last request is done.
+package engine
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+
+	"github.com/sluice-gateway/sluice/internal/compile"
+	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// Engine is a spec that serves. It is safe for concurrent use.
+type Engine struct {
+	Config *compile.Config
+	Room   *pipeline.Room
+
+	path    string
+	current atomic.Pointer[Generation]
+	state   pool
+
+	mu     sync.Mutex // one load at a time
+	closed bool
+}
+
+// Generation is one load of the spec.
+type Generation struct {
+	*compile.Result
+	users  atomic.Int64 // the requests on it, and the engine while it is current
+	engine *Engine
+	held   []string // its keys in the engine's pool
+}
+
+// New returns an engine that has loaded nothing yet.
+func New(path string, config *compile.Config) *Engine {
+	if config.Clock == nil {
+		config.Clock = services.SystemClock()
+	}
+	config.Logger = cmp.Or(config.Logger, slog.Default())
+	return &Engine{Config: config, path: path, Room: pipeline.NewRoom(cmp.Or(config.MaxWaiting, compile.DefaultMaxWaiting))}
+}
+
+// Load reads the spec and, if it has no errors, makes it the one that serves.
+// Otherwise the one before goes on serving, and the error is a *problem.List.
+func (e *Engine) Load() (*compile.Result, error) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	result := compile.Load(e.path, e.Config)
+	if e.closed {
+		return result, errors.New("the gateway is closed")
+	}
+	if len(result.Problems.Errors) > 0 {
+		return result, &result.Problems
+	}
+	result.Plan.Room = e.Room
+	g := &Generation{Result: result, engine: e}
+	for _, s := range result.Services {
+		s.Instance.Start(&host{g, s})
+	}
+	g.users.Store(1)
+	if old := e.current.Swap(g); old != nil {
+		old.Release()
+	}
+	return result, nil
+}
+
+// Acquire returns the generation that serves, to be released when the request
+// is done. It returns nil once the engine is closed.
+func (e *Engine) Acquire() *Generation {
+	for {
+		g := e.current.Load()
+		if g == nil {
+			return nil
+		}
+		if users := g.users.Load(); users > 0 && g.users.CompareAndSwap(users, users+1) {
+			return g
+		}
+	}
+}
+
+// Release ends one use of the generation.
+func (g *Generation) Release() {
+	if g.users.Add(-1) == 0 {
+		g.engine.state.release(g.held)
+	}
+}
+
+// Close answers 503 to the requests that wait. Services are closed when the
+// last request that runs is done.
+func (e *Engine) Close() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.closed = true
+	e.Room.Close()
+	if old := e.current.Swap(nil); old != nil {
+		old.Release()
+	}
+}

@@ -1,0 +1,268 @@
+// Package keytable holds a limiter's buckets: a bounded, concurrent map from
+// keys to small values that gives memory back as the values expire.
+//
+// Keys are stored as seeded 64-bit hashes, so a bucket's size does not depend
+// on its key. Two of a million live keys share a bucket with a probability of
+// 3 in 100 million, which errs on the strict side.
+package keytable
+
+import (
+	"hash/maphash"
+	"math"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice-gateway/sluice/services"
+)
+
+const (
+	// DefaultLimit is the number of live keys that a limiter holds by default.
+	DefaultLimit = 1_000_000
+
+	// shards keeps each lock short: at a million keys a sweep or a resize
+	// handles 4,000 entries at a time.
+	shards = 256
+
+	sweepEvery = time.Second
+)
+
+// Map has a value V for each live key, and an extra X for those that need one.
+// Keep V free of pointers: the garbage collector then skips the table.
+type Map[V, X any] struct {
+	seed   maphash.Seed
+	clock  services.Clock
+	expiry func(value *V, extra *X) int64
+
+	shards   [shards + 1]shard[V, X] // the last holds the overflow bucket alone
+	live     atomic.Int64
+	limit    atomic.Int64
+	overflow atomic.Int64
+
+	sweeping atomic.Bool // a sweep is scheduled
+	mu       sync.Mutex  // guards timer and closed
+	timer    services.Timer
+	closed   bool
+}
+
+type shard[V, X any] struct {
+	mu     sync.Mutex
+	now    int64 // the latest time seen, so that no caller turns time back
+	values table[V]
+	extras table[*X]
+	due    atomic.Int64 // no sweep is needed before this time
+	rested int64        // no sweep is worth its cost before this time
+}
+
+// New returns an empty map. expiry gives the time, in nanoseconds, from which
+// a bucket is as good as new; extra is nil for a bucket that has none. It is
+// called with the bucket locked.
+func New[V, X any](clock services.Clock, expiry func(value *V, extra *X) int64) *Map[V, X] {
+	m := &Map[V, X]{seed: maphash.MakeSeed(), clock: clock, expiry: expiry}
+	m.limit.Store(DefaultLimit)
+	return m
+}
+
+// Configure sets how many keys may be live, and has every bucket's expiry
+// looked at again.
+func (m *Map[V, X]) Configure(limit int64) {
+	m.limit.Store(limit)
+	for i := range m.shards {
+		m.shards[i].due.Store(0)
+	}
+}
+
+// Live returns the number of keys that have a bucket of their own.
+func (m *Map[V, X]) Live() int64 { return m.live.Load() }
+
+// Overflowed returns how often a key was given the overflow bucket.
+func (m *Map[V, X]) Overflowed() int64 { return m.overflow.Load() }
+
+// Ref names a bucket.
+type Ref struct {
+	hash  uint64
+	shard int
+}
+
+var overflowRef = Ref{hash: 1, shard: shards}
+
+// Ref returns the name of the key's own bucket.
+func (m *Map[V, X]) Ref(key string) Ref {
+	hash := max(1, maphash.String(m.seed, key))
+	return Ref{hash, int(hash % shards)}
+}
+
+// Entry is a locked bucket. It is valid until Unlock.
+type Entry[V, X any] struct {
+	Value *V
+	Ref   Ref
+	Now   int64 // the caller's time, or a later one that the bucket has seen
+	shard *shard[V, X]
+}
+
+// Lock locks the bucket, which it makes if need be. When the map is full, a
+// new key gets the overflow bucket: no live bucket is evicted.
+func (m *Map[V, X]) Lock(ref Ref, now int64) Entry[V, X] {
+	for {
+		e := m.lock(ref, now)
+		if e.Value != nil {
+			return e
+		}
+		if ref == overflowRef || m.claim() {
+			e.Value = e.shard.values.insert(ref.hash)
+			e.shard.due.Store(min(e.shard.due.Load(), max(e.Now, e.shard.rested)))
+			m.scheduleSweep()
+			return e
+		}
+		e.Unlock()
+		if !m.makeRoom(now) {
+			m.overflow.Add(1)
+			ref = overflowRef
+		}
+	}
+}
+
+// Find locks the bucket if it exists.
+func (m *Map[V, X]) Find(ref Ref, now int64) (Entry[V, X], bool) {
+	e := m.lock(ref, now)
+	if e.Value == nil {
+		e.Unlock()
+	}
+	return e, e.Value != nil
+}
+
+// Each calls visit with every bucket that has an extra, locked.
+func (m *Map[V, X]) Each(now int64, visit func(Entry[V, X])) {
+	for i := range m.shards {
+		s := &m.shards[i]
+		s.mu.Lock()
+		s.now = max(s.now, now)
+		for _, extra := range s.extras.slots {
+			if extra.hash != 0 {
+				visit(Entry[V, X]{s.values.find(extra.hash), Ref{extra.hash, i}, s.now, s})
+			}
+		}
+		s.mu.Unlock()
+	}
+}
+
+func (m *Map[V, X]) lock(ref Ref, now int64) Entry[V, X] {
+	s := &m.shards[ref.shard]
+	s.mu.Lock()
+	s.now = max(s.now, now)
+	return Entry[V, X]{s.values.find(ref.hash), ref, s.now, s}
+}
+
+func (m *Map[V, X]) claim() bool {
+	for {
+		live := m.live.Load()
+		if live >= m.limit.Load() {
+			return false
+		}
+		if m.live.CompareAndSwap(live, live+1) {
+			return true
+		}
+	}
+}
+
+// Unlock ends the use of the entry.
+func (e *Entry[V, X]) Unlock() { e.shard.mu.Unlock() }
+
+// Extra returns the bucket's extra, or nil.
+func (e *Entry[V, X]) Extra() *X { return e.shard.extra(e.Ref.hash) }
+
+// NeedExtra returns the bucket's extra, which it makes if need be.
+func (e *Entry[V, X]) NeedExtra() *X {
+	extra := e.Extra()
+	if extra == nil {
+		extra = new(X)
+		*e.shard.extras.insert(e.Ref.hash) = extra
+	}
+	return extra
+}
+
+func (s *shard[V, X]) extra(hash uint64) *X {
+	if extra := s.extras.find(hash); extra != nil {
+		return *extra
+	}
+	return nil
+}
+
+// makeRoom sweeps until a key can be added, so that buckets that have expired
+// never push a key into the overflow bucket.
+func (m *Map[V, X]) makeRoom(now int64) bool {
+	for i := range shards {
+		if m.sweep(i, now); m.live.Load() < m.limit.Load() {
+			return true
+		}
+	}
+	return false
+}
+
+// sweep drops one shard's expired buckets, if any can have expired.
+func (m *Map[V, X]) sweep(index int, now int64) {
+	s := &m.shards[index]
+	if s.due.Load() > now {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.now = max(s.now, now) // a caller with an older time must not find a fresh bucket
+	before, due := s.values.count, int64(math.MaxInt64)
+	for i := 0; i < len(s.values.slots); i++ {
+		at := &s.values.slots[i]
+		if at.hash == 0 {
+			continue
+		}
+		if expiry := m.expiry(&at.value, s.extra(at.hash)); expiry > now {
+			due = min(due, expiry)
+			continue
+		}
+		s.extras.remove(at.hash)
+		s.values.removeAt(i)
+		i-- // another entry may have moved in
+	}
+	s.values.shrink()
+	s.extras.shrink()
+	if index < shards {
+		m.live.Add(int64(s.values.count - before))
+	}
+	// A large shard rests in proportion to its size, which bounds the share of
+	// time that a full map spends sweeping.
+	const small, restForEach = 64, int64(100 * time.Microsecond)
+	s.rested = now + int64(max(0, s.values.count-small))*restForEach
+	s.due.Store(max(due, s.rested))
+}
+
+func (m *Map[V, X]) scheduleSweep() {
+	if m.sweeping.Load() || m.sweeping.Swap(true) {
+		return
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if !m.closed {
+		m.timer = m.clock.AfterFunc(sweepEvery, m.sweepAll)
+	}
+}
+
+// sweepAll runs every second while there are buckets; an empty map has no
+// timer and no goroutine.
+func (m *Map[V, X]) sweepAll() {
+	for i := range m.shards {
+		m.sweep(i, m.clock.Now().UnixNano())
+	}
+	m.sweeping.Store(false)
+	if m.live.Load() > 0 {
+		m.scheduleSweep()
+	}
+}
+
+// Close stops the sweeping.
+func (m *Map[V, X]) Close() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.closed = true
+	if m.timer != nil {
+		m.timer.Stop()
+	}
+}

@@ -1,0 +1,78 @@
+package pipeline
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// CORS is x-a127-cors.
+type CORS struct {
+	Origins     []string // in lower case; each may hold one *
+	Headers     string   // allowed in requests; if empty, whatever is asked for
+	Expose      string
+	Credentials bool
+	MaxAge      string
+}
+
+// ExposedHeaders are the gateway's own, which a script may always read.
+const ExposedHeaders = "Retry-After, RateLimit, RateLimit-Policy, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, X-Request-Id"
+
+// allowed returns the value of Access-Control-Allow-Origin, or "".
+func (c *CORS) allowed(origin string) string {
+	if origin == "" {
+		return ""
+	}
+	lower := strings.ToLower(origin)
+	if slices.ContainsFunc(c.Origins, func(pattern string) bool {
+		before, after, wild := strings.Cut(pattern, "*")
+		return pattern == lower || wild && len(lower) >= len(pattern) && strings.HasPrefix(lower, before) && strings.HasSuffix(lower, after)
+	}) {
+		if slices.Contains(c.Origins, "*") {
+			return "*"
+		}
+		return origin
+	}
+	return ""
+}
+
+// preflight answers a preflight request, before any policy counts it.
+func (x *Exchange) preflight() bool {
+	if x.Method != http.MethodOptions {
+		return false
+	}
+	origin := x.Request.Header("Origin")
+	if origin == "" || x.Request.Header("Access-Control-Request-Method") == "" {
+		return false
+	}
+	cors, reply := x.Plan.CORS, &x.Reply
+	x.State, reply.Status = Answered, http.StatusNoContent
+	if cors.allowed(origin) == "" {
+		return true
+	}
+	add := func(name, value string) {
+		if value != "" {
+			reply.Header = append(reply.Header, services.Field{Name: name, Value: value})
+		}
+	}
+	add("Vary", "Access-Control-Request-Headers")
+	add("Access-Control-Allow-Methods", x.resource.Allow)
+	add("Access-Control-Allow-Headers", cmp.Or(cors.Headers, strings.Join(x.Request.Headers("Access-Control-Request-Headers"), ", ")))
+	add("Access-Control-Max-Age", cors.MaxAge)
+	return true
+}
+
+func (x *Exchange) addCORS() {
+	cors := x.Plan.CORS
+	x.addText("Vary", "Origin", true)
+	if allowed := cors.allowed(x.Request.Header("Origin")); allowed != "" {
+		x.addText("Access-Control-Allow-Origin", allowed, false)
+		x.addText("Access-Control-Expose-Headers", cors.Expose, true)
+		if cors.Credentials {
+			x.addText("Access-Control-Allow-Credentials", "true", false)
+		}
+	}
+}

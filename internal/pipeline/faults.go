@@ -1,0 +1,69 @@
+package pipeline
+
+import (
+	"strconv"
+
+	"github.com/sluice-gateway/sluice/internal/words"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+const family = "gateway"
+
+// NewFault returns an error of the gateway's own.
+func NewFault(name string, status int, message string) *services.Fault {
+	return &services.Fault{Name: name, Family: family, Status: status, Message: message}
+}
+
+var (
+	notFound         = NewFault("NotFound", 404, "No such path")
+	methodNotAllowed = NewFault("MethodNotAllowed", 405, "The path does not take this method")
+	ambiguousPath    = NewFault("AmbiguousPath", 400, "The path can be read as more than one route")
+	noCredentials    = NewFault("MissingCredentials", 401, "Credentials are required")
+	clientGone       = NewFault("ClientGone", StatusGone, "The client hung up")
+)
+
+// Faults that a transport meets.
+var (
+	ShuttingDown = NewFault("ShuttingDown", 503, "The gateway is shutting down")
+	SlowBody     = NewFault("RequestTimeout", 408, "The request body came too slowly")
+	BrokenBody   = NewFault("InvalidRequest", 400, "The request body could not be read")
+)
+
+// FaultNames lists the faults of the gateway and its built-in providers.
+var FaultNames = []string{
+	"SpikeArrestViolation", "QuotaViolation", "InvalidMessageWeight", "InvalidAllowedRate", "FailedToResolveSpikeArrestRate",
+	"FailedToResolveQuotaLimit", "InvalidQuotaLimit", "StoreUnavailable", "MissingCredentials", "InvalidApiKey", "InvalidToken",
+	"InsufficientScope", "KeysUnavailable", "InvalidRequest", "UnsupportedMediaType", "BodyTooLarge", "RequestTimeout", "NotFound",
+	"MethodNotAllowed", "AmbiguousPath", "HelperFailed", "InternalError", "BadGateway", "GatewayTimeout", "ShuttingDown",
+}
+
+// TooLarge is the fault for a body that must be read and is past the limit.
+func TooLarge(limit int64) *services.Fault {
+	return NewFault("BodyTooLarge", 413, "The request body is larger than the limit of "+strconv.FormatInt(limit, 10)+" bytes")
+}
+
+// UpstreamFault is the fault for a back end that failed or timed out.
+func UpstreamFault(cause error, timedOut bool) *services.Fault {
+	fault := NewFault("BadGateway", 502, "The back end could not be reached or gave no valid answer")
+	if timedOut {
+		fault = NewFault("GatewayTimeout", 504, "The back end did not answer in time")
+	}
+	fault.Cause = cause
+	return fault
+}
+
+// PanicFault is the fault for a panic that was recovered.
+func PanicFault(cause any) *services.Fault { return services.FaultOf(panicError(cause)) }
+
+func helperFailed(cause error) *services.Fault {
+	fault := NewFault("HelperFailed", 500, "A helper function failed")
+	fault.Cause = cause
+	return fault
+}
+
+func invalidWeight(text string) *services.Fault {
+	return &services.Fault{
+		Name: "InvalidMessageWeight", Family: "policies.ratelimit", Status: 500,
+		Message: "Invalid message weight value " + words.Clip(text),
+	}
+}

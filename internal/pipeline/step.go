@@ -1,0 +1,269 @@
+package pipeline
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"runtime/debug"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// Outcome is what became of a request at one step.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Passed Outcome = iota
+	Delayed
+	Refused
+	Continued // refused, but continueOnError let it go on
+	Abandoned // it left the queue without a verdict
+)
+
+func (o Outcome) String() string {
+	return [...]string{"passed", "delayed", "refused", "continued", "abandoned"}[o]
+}
+
+// Result is one service's decision. For a dry run, Outcome is what would have been.
+type Result struct {
+	Step       *Step
+	Outcome    Outcome
+	Key        string
+	Weight     int64
+	Fault      *services.Fault
+	Usage      services.Usage
+	RetryAfter time.Duration
+	At         time.Time
+	Waited     time.Duration
+	refund     func()
+	header     []services.Field
+}
+
+// Override is what a controller gives in place of a service's key and weight.
+type Override struct {
+	Key    string
+	Weight int64
+}
+
+// apply runs one step, which may change the State.
+func (x *Exchange) apply(step *Step, override Override) {
+	if step.Policy == nil {
+		x.check(step)
+		return
+	}
+	x.Results = append(x.Results, Result{Step: step})
+	r := &x.Results[len(x.Results)-1]
+	v, applies := x.judge(r, override)
+	switch {
+	case !applies:
+		x.Results = x.Results[:len(x.Results)-1]
+	case v.Waiter == nil:
+		x.settle(r, &v)
+	case step.DryRun:
+		// The place stays taken, so that the figures are those of a real buffer.
+		x.Plan.Room.phantom.Add(1)
+		r.Outcome = Delayed
+		x.measure(r)
+	default:
+		x.State, x.waiter = Waiting, v.Waiter
+		x.Plan.Room.waiting.Add(1)
+		if step.Meter != nil {
+			step.Meter.Waiting(1)
+		}
+	}
+}
+
+// judge asks a step's policy. applies is false if the request skips the step.
+func (x *Exchange) judge(r *Result, override Override) (v services.Verdict, applies bool) {
+	step, call := r.Step, &x.call
+	defer func() {
+		if cause := recover(); cause != nil {
+			v, applies = services.Verdict{Fault: services.FaultOf(panicError(cause))}, true
+		}
+	}()
+	*call = services.Call{Request: &x.Request, Key: override.Key, Weight: cmp.Or(override.Weight, step.FixedWeight), Resume: x.resume}
+	exempt, err := x.exempt(step)
+	if err == nil && !exempt {
+		err = x.fill(call, step, override)
+	}
+	r.Key, r.Weight, r.At = call.Key, call.Weight, x.Started
+	if x.slow {
+		r.At = x.Plan.Clock.Now()
+	}
+	if err != nil {
+		return services.Verdict{Fault: services.FaultOf(err)}, true
+	}
+	if exempt || !x.inCode && x.counted(r) {
+		return v, false
+	}
+	room := x.Plan.Room
+	call.Now, call.CanWait, x.slow = r.At, room.waiting.Load() < room.limit, true
+	if step.DryRun {
+		call.CanWait, call.Resume = room.phantom.Load() < room.limit, room.releasePhantom
+	}
+	return step.Policy.Apply(call), true
+}
+
+func (r *Room) releasePhantom(v services.Verdict) {
+	r.phantom.Add(-1)
+	if v.Recorder != nil {
+		go v.Recorder.Done(nil) // the policy may hold its lock
+	}
+}
+
+func panicError(cause any) error { return fmt.Errorf("panic: %v\n%s", cause, debug.Stack()) }
+
+func (x *Exchange) exempt(step *Step) (bool, error) {
+	if step.Exempt == nil {
+		return false, nil
+	}
+	name := "exempt:" + step.Name
+	if x.Replay != nil {
+		if _, ok := x.Replay.Value(name); ok {
+			return true, nil
+		}
+	}
+	value, err := step.Exempt.Value.Resolve(&x.Request)
+	exempt := err == nil && step.Exempt.covers(value)
+	if exempt {
+		x.record(name, "true")
+	}
+	return exempt, err
+}
+
+// fill works out the key and the weight.
+func (x *Exchange) fill(call *services.Call, step *Step, override Override) (err error) {
+	if step.Key != nil && call.Key == "" {
+		if call.Key, err = step.Key.Resolve(&x.Request); err != nil {
+			return err
+		}
+	}
+	call.Key = cmp.Or(call.Key, services.DefaultKey)
+	if step.Weight == nil || override.Weight != 0 {
+		return nil
+	}
+	text, err := step.Weight.Resolve(&x.Request)
+	if err != nil {
+		return err
+	}
+	weight, ok := ParseWeight(text)
+	if !ok {
+		return invalidWeight(text)
+	}
+	call.Weight, call.WeightFromRequest = weight, text != step.Weight.Default
+	return nil
+}
+
+// ParseWeight reads a weight. Nothing and 0 are 1, so that no client makes
+// itself free.
+func ParseWeight(text string) (int64, bool) {
+	if text = strings.TrimSpace(text); text == "" {
+		return 1, true
+	}
+	weight, err := strconv.ParseInt(text, 10, 64)
+	if errors.Is(err, strconv.ErrRange) && strings.Trim(text, "+0123456789") == "" {
+		err = nil
+	}
+	return min(max(weight, 1), math.MaxInt64/4), err == nil && weight >= 0
+}
+
+// counted says whether an earlier step put the request before the same bucket.
+// Two levels with different key options can still arrive at one key, and the
+// second would then refuse every request that the first let pass.
+func (x *Exchange) counted(r *Result) bool {
+	for i := range len(x.Results) - 1 {
+		if earlier := &x.Results[i]; earlier.Step.Name == r.Step.Name && earlier.Key == r.Key && earlier.Usage.Limit > 0 {
+			return true
+		}
+	}
+	return false
+}
+
+// settle acts on a final verdict.
+func (x *Exchange) settle(r *Result, v *services.Verdict) {
+	step := r.Step
+	r.Fault, r.Usage, r.RetryAfter, r.refund, r.header = v.Fault, v.Usage, v.RetryAfter, v.Refund, v.Header
+	if v.Recorder != nil {
+		x.recorders = append(x.recorders, v.Recorder)
+	}
+	if v.Fault != nil {
+		x.logCause(step, v.Fault)
+		if r.Outcome = Refused; step.Continue && !step.DryRun {
+			x.Fault, r.Outcome = v.Fault, Continued
+		}
+	} else if v.Identity != nil {
+		x.identities = append(x.identities, v.Identity)
+	}
+	x.measure(r)
+	if step.DryRun || r.Outcome == Continued {
+		return
+	}
+	x.Reply.Header = append(x.Reply.Header, v.Header...)
+	if v.Fault != nil {
+		x.stop(step, v.Fault, v.RetryAfter)
+	} else if v.Response != nil && step.Answers {
+		x.State, x.Stopper = Answered, step
+		x.Reply.Status, x.Reply.Body, x.Reply.Stored = v.Response.Status, v.Response.Body, v.Response.Header
+	}
+}
+
+func (x *Exchange) measure(r *Result) {
+	if r.Step.Meter != nil {
+		r.Step.Meter.Decided(x, r)
+	}
+	if r.Step.DryRun && r.Outcome != Passed {
+		r.Step.lines.Log(x.Plan.Log, r.At, slog.LevelInfo, "dry run",
+			slog.String("policy", r.Step.Name), slog.String("would_be", r.Outcome.String()))
+	}
+}
+
+// ApplyNamed applies a service from a controller, and waits if it says so. It
+// returns the fault that refused the request, or nil.
+func (x *Exchange) ApplyNamed(step *Step, override Override, wait func(await func())) *services.Fault {
+	// The controller decides what a refusal means, so nothing is refunded yet.
+	earlier := x.Results
+	refunds := make([]func(), len(earlier))
+	for i := range earlier {
+		refunds[i], earlier[i].refund = earlier[i].refund, nil
+	}
+	x.State, x.slow, x.inCode = Running, true, true
+	header := slices.Clone(x.Reply.Header)
+	if x.apply(step, override); x.State == Waiting {
+		wait(x.await)
+	}
+	for i, refund := range refunds {
+		x.Results[i].refund = refund
+	}
+	state := x.State
+	x.State = Admitted
+	switch state {
+	case Gone:
+		x.refund()
+		return clientGone
+	case Answered:
+		x.Reply, x.Stopper = Reply{Header: header}, nil // Refuse makes it again
+		return x.Fault
+	default:
+		return nil
+	}
+}
+
+// Refuse sets Reply to a fault that a controller wants to answer with.
+func (x *Exchange) Refuse(fault *services.Fault) {
+	for i := len(x.Results) - 1; i >= 0; i-- {
+		if r := &x.Results[i]; r.Fault == fault {
+			x.Reply.Header = append(x.Reply.Header, r.header...)
+			x.stop(r.Step, fault, r.RetryAfter)
+			return
+		}
+	}
+	x.State = Running
+	x.Fail(fault)
+}

@@ -1,0 +1,115 @@
+// Package problem collects what is wrong with a user's files, so that all of
+// it is reported at once, each with its file and line.
+package problem
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+)
+
+// Pos is a place in a file. Line counts from 1.
+type Pos struct {
+	File string `json:"file"`
+	Line int    `json:"line"`
+}
+
+func (p Pos) String() string { return p.File + ":" + strconv.Itoa(max(p.Line, 1)) }
+
+// From names p for a message that is reported at here.
+func (p Pos) From(here Pos) string {
+	if p.File == here.File {
+		return "line " + strconv.Itoa(p.Line)
+	}
+	return p.String()
+}
+
+// Problem is one mistake, with its fix.
+type Problem struct {
+	Pos
+	Message string `json:"message"`
+}
+
+func (p Problem) Error() string { return p.Pos.String() + ": " + p.Message }
+
+// At returns a problem as an error. Control characters in the message, which
+// can only have come from a user's text, are escaped.
+func At(pos Pos, format string, args ...any) Problem {
+	var message strings.Builder
+	for _, r := range fmt.Sprintf(format, args...) {
+		if unicode.IsControl(r) {
+			message.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+		} else {
+			message.WriteRune(r)
+		}
+	}
+	pos.Line = max(pos.Line, 1)
+	return Problem{pos, message.String()}
+}
+
+// List is the errors and warnings of one load. The zero value is empty.
+type List struct {
+	Errors, Warnings []Problem
+	seen             map[Problem]bool // true for an error
+}
+
+// Errorf adds something that stops the load.
+func (l *List) Errorf(pos Pos, format string, args ...any) {
+	l.add(&l.Errors, At(pos, format, args...))
+}
+
+// Warnf adds something that does not.
+func (l *List) Warnf(pos Pos, format string, args ...any) {
+	l.add(&l.Warnings, At(pos, format, args...))
+}
+
+// Add adds an error.
+func (l *List) Add(p Problem) { l.add(&l.Errors, p) }
+
+// Merge adds other's problems; with demote its errors become warnings.
+func (l *List) Merge(other *List, demote bool) {
+	for _, p := range other.Errors {
+		if demote {
+			l.add(&l.Warnings, p)
+		} else {
+			l.add(&l.Errors, p)
+		}
+	}
+	for _, p := range other.Warnings {
+		l.add(&l.Warnings, p)
+	}
+}
+
+// add drops repeats, which come from one line that serves many operations.
+func (l *List) add(to *[]Problem, p Problem) {
+	if l.seen == nil {
+		l.seen = map[Problem]bool{}
+	}
+	isError := to == &l.Errors
+	if wasError, known := l.seen[p]; !known || isError && !wasError {
+		l.seen[p] = isError
+		*to = append(*to, p)
+	}
+}
+
+// Sort puts the problems in the order of their lines.
+func (l *List) Sort() {
+	l.Warnings = slices.DeleteFunc(l.Warnings, func(p Problem) bool { return l.seen[p] })
+	for _, list := range [][]Problem{l.Errors, l.Warnings} {
+		slices.SortStableFunc(list, func(a, b Problem) int {
+			return cmp.Or(cmp.Compare(a.File, b.File), cmp.Compare(a.Line, b.Line))
+		})
+	}
+}
+
+// Error lists the errors, one on each line.
+func (l *List) Error() string {
+	lines := make([]string, len(l.Errors))
+	for i, p := range l.Errors {
+		lines[i] = p.Error()
+	}
+	return strings.Join(lines, "\n")
+}

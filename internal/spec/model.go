@@ -1,0 +1,121 @@
+// Package spec reads a Swagger 2.0 or OpenAPI 3 file, with its a127
+// extensions, into one model. It checks the file's shape; what the services and
+// their options mean is the business of package compile.
+package spec
+
+import (
+	"github.com/sluice-gateway/sluice/internal/problem"
+	"github.com/sluice-gateway/sluice/internal/route"
+	"github.com/sluice-gateway/sluice/internal/tree"
+)
+
+// Spec is a whole file.
+type Spec struct {
+	Title      string
+	Files      []string // all that were read or looked for
+	Services   []*Service
+	Root       *Level
+	Paths      []*Path
+	Schemes    map[string]Scheme // the security definitions
+	Config     map[string]string // the variables config.N
+	Faults     *tree.Node
+	CORS       *tree.Node
+	SchemaDefs map[string]any // JSON Schema 2020-12, by Schema.ID
+}
+
+// Service is one entry of x-a127-services.
+type Service struct {
+	Name     string
+	Pos      problem.Pos
+	Provider tree.Entry
+	Options  *tree.Node // a map
+	// Problems are errors only if the service is applied.
+	Problems problem.List
+}
+
+// Level is what the root, a path or an operation says for all below it.
+type Level struct {
+	Apply          []Apply
+	Upstream       *Upstream
+	Authorizations []Requirement
+	Controller     string
+	Validate       *bool
+}
+
+// Apply is one entry of x-a127-apply.
+type Apply struct {
+	Service string
+	Pos     problem.Pos
+	Options *tree.Node // a map
+}
+
+// Upstream is one x-a127-upstream.
+type Upstream struct {
+	Pos     problem.Pos
+	Options *tree.Node // a map, without apply
+	Apply   []Apply
+}
+
+// Path is one entry of paths.
+type Path struct {
+	Template   *route.Template // with the base path
+	Pos        problem.Pos
+	Subpaths   bool
+	Level      *Level
+	Operations []*Operation
+}
+
+// Operation is one method of a path.
+type Operation struct {
+	Method string
+	ID     string
+	Pos    problem.Pos
+	Level  *Level
+	// Security is met if all the requirements of one alternative are.
+	Security [][]Requirement
+	Validate bool
+	Params   []*Param
+	Body     *Body
+}
+
+// Requirement names a security definition, and the scopes needed.
+type Requirement struct {
+	Name   string
+	Pos    problem.Pos
+	Scopes []string
+}
+
+// Scheme is a security definition: where its credential is.
+type Scheme struct {
+	In, Name string
+	Prefix   string // "bearer", "basic" or ""
+}
+
+// Param is a declared parameter.
+type Param struct {
+	Name       string
+	In         string // path, query, header, cookie or formData
+	Required   bool
+	AllowEmpty bool
+	Default    string
+	// Separator divides an array's items. If empty, the parameter is repeated.
+	Separator string
+	Style     string // as in OpenAPI 3, or "json"
+	Schema    *Schema
+}
+
+// Body is a declared request body.
+type Body struct {
+	Required bool
+	// Media has the schema of each media type or range; nil if it has none.
+	Media map[string]*Schema
+}
+
+// Schema names a JSON Schema, with what is needed to read text as its type.
+type Schema struct {
+	ID         string
+	Types      []string
+	Items      *Schema            // types only
+	Properties map[string]*Schema // types only
+	Any        bool               // every text is valid
+}

@@ -1,0 +1,141 @@
+package spec
+
+import (
+	"cmp"
+	"encoding/json"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/getkin/kin-openapi/openapi3"
+
+	"github.com/sluice-gateway/sluice/internal/problem"
+	"github.com/sluice-gateway/sluice/internal/route"
+	"github.com/sluice-gateway/sluice/internal/tree"
+)
+
+// openAPI3 reads what is particular to OpenAPI 3.0 and 3.1, through kin-openapi.
+type openAPI3 struct{ *reader }
+
+var openAPIPlaces = []string{"path", "query", "header", "cookie"}
+
+// basePath is the path of the first server. Its host is never an upstream.
+func (r openAPI3) basePath(item *tree.Node) string {
+	servers := item.Get("servers").Elements()
+	if len(servers) == 0 {
+		servers = r.root.Get("servers").Elements()
+	}
+	var first string
+	for i, server := range servers {
+		path, ok := serverPath(server)
+		switch {
+		case i == 0 && !ok:
+			r.problems.Errorf(server.Pos, "the server's url has no usable path; write one such as /v1, and give each {variable} a default")
+		case i == 0:
+			first = path
+		case ok && path != first:
+			r.problems.Warnf(server.Pos, "only the first server's path, %s, is served, not %s; put the gateway's server first", cmp.Or(first, "/"), cmp.Or(path, "/"))
+		}
+	}
+	return first
+}
+
+func serverPath(server *tree.Node) (string, bool) {
+	address := cmp.Or(server.Get("url").Str(), server.Str())
+	for _, e := range server.Get("variables").Pairs() {
+		if value := e.Value.Get("default"); value.IsScalar() && len(address)+len(value.Text) < 4096 {
+			address = strings.Replace(address, "{"+e.Key+"}", value.Text, 4)
+		}
+	}
+	if _, rest, absolute := strings.Cut(address, "//"); absolute { // the host may hold variables with no default
+		_, path, _ := strings.Cut(rest, "/")
+		address = "/" + path
+	}
+	parsed, err := url.Parse(address)
+	if err != nil || strings.ContainsAny(address, "{}") {
+		return "", false
+	}
+	template, err := route.Parse(strings.TrimPrefix(parsed.EscapedPath(), "."))
+	if err != nil {
+		return "", false
+	}
+	return strings.TrimSuffix(template.String(), "/"), true
+}
+
+func (r openAPI3) describe(operations []pending) {
+	parameters, bodies := newCatalogue(), newCatalogue()
+	lists, bodyOf := make([][]*tree.Node, len(operations)), make([]*tree.Node, len(operations))
+	for i, op := range operations {
+		lists[i] = r.parameters(op, openAPIPlaces)
+		for _, n := range lists[i] {
+			parameters.add(n, func(n *tree.Node) map[string]any {
+				object := fields(n, []string{"name", "style"}, []string{"required", "allowEmptyValue", "explode"})
+				object["in"] = location(n.Get("in").Str(), openAPIPlaces)
+				return object
+			})
+		}
+		r.requestProblems(op, func(problems *problem.List) {
+			if bodyOf[i] = r.follow(op.node.Get("requestBody"), "", problems); bodyOf[i].Is(tree.Map) {
+				bodies.add(bodyOf[i], func(n *tree.Node) map[string]any { return fields(n, nil, []string{"required"}) })
+			}
+		})
+		if servers := op.node.Get("servers"); !servers.IsEmpty() {
+			r.problems.Warnf(servers.Pos, "an operation's servers are ignored; move them to its path")
+		}
+	}
+	data, _ := json.Marshal(map[string]any{"openapi": "3.0.3", "components": map[string]any{ // it holds only maps, texts and flags
+		"parameters": parameters.objects, "requestBodies": bodies.objects,
+		"securitySchemes": r.readSchemes(r.root.Get("components").Get("securitySchemes")),
+	}})
+	var document openapi3.T
+	if err := document.UnmarshalJSON(data); err != nil {
+		r.problems.Errorf(r.root.Pos, "the parameters and security schemes cannot be read: %v; check them against OpenAPI 3", err)
+		return
+	}
+	for name, s := range document.Components.SecuritySchemes {
+		r.spec.Schemes[name] = newScheme(s.Value.Type, s.Value.In, s.Value.Name, s.Value.Scheme)
+	}
+	for i, op := range operations {
+		for _, n := range lists[i] {
+			r.addParameter(op, n, document.Components.Parameters[parameters.ids[n]].Value)
+		}
+		if id, ok := bodies.ids[bodyOf[i]]; ok {
+			op.Body = &Body{Required: document.Components.RequestBodies[id].Value.Required, Media: map[string]*Schema{}}
+			for _, e := range bodyOf[i].Get("content").Pairs() {
+				op.Body.Media[mediaType(e.Key)] = r.bodySchema(op, e)
+			}
+		}
+	}
+}
+
+// bodySchema leaves out the schemas of bodies that are not checked, such as XML.
+func (r openAPI3) bodySchema(op pending, content tree.Entry) *Schema {
+	if kind := mediaType(content.Key); IsJSON(kind) || strings.HasSuffix(kind, "/*") || kind == "application/x-www-form-urlencoded" {
+		return r.schema(op, content.Value.Get("schema"))
+	}
+	return nil
+}
+
+func (r openAPI3) addParameter(op pending, n *tree.Node, p *openapi3.Parameter) {
+	// OpenAPI 3 says that these three are described elsewhere, and ignored here.
+	if p.In == "header" && slices.Contains([]string{"accept", "content-type", "authorization"}, strings.ToLower(p.Name)) {
+		return
+	}
+	param, schema := &Param{Name: p.Name, In: p.In, Required: p.Required, AllowEmpty: p.AllowEmptyValue}, n.Get("schema")
+	if method, err := p.SerializationMethod(); err == nil {
+		param.Style = method.Style
+		if !method.Explode || p.In == "path" || p.In == "header" {
+			param.Separator = cmp.Or(map[string]string{"spaceDelimited": " ", "pipeDelimited": "|"}[method.Style], ",")
+		}
+	}
+	for _, e := range n.Get("content").Pairs() {
+		if IsJSON(mediaType(e.Key)) {
+			param.Style, schema = "json", e.Value.Get("schema")
+		}
+	}
+	if target, err := r.refs.follow(schema, "definitions"); err == nil {
+		param.Default = target.Get("default").Str()
+	}
+	param.Schema = r.schema(op, schema)
+	op.Params = append(op.Params, param)
+}

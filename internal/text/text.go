@@ -1,0 +1,80 @@
+// Package text reads a user's file as UTF-8, however an editor saved it.
+package text
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+// MaxSize is the size of the largest file that is read.
+const MaxSize = 16 << 20
+
+// ReadFile returns a file's bytes. The error does not repeat the name.
+func ReadFile(path string) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, Cause(err)
+	}
+	defer file.Close()
+	return ReadAll(file)
+}
+
+// ReadAll reads up to MaxSize bytes, and fails if there are more.
+func ReadAll(r io.Reader) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(r, MaxSize+1))
+	if len(data) > MaxSize {
+		return nil, fmt.Errorf("it is larger than the limit of %d MiB", MaxSize>>20)
+	}
+	return data, Cause(err)
+}
+
+// Cause strips the operation and the path from a file error.
+func Cause(err error) error {
+	if pathError, ok := errors.AsType[*fs.PathError](err); ok {
+		return pathError.Err
+	}
+	return err
+}
+
+// Marked returns the Unicode encoding that data's first bytes show, or nil.
+func Marked(data []byte) encoding.Encoding {
+	has := func(prefix string) bool { return bytes.HasPrefix(data, []byte(prefix)) }
+	switch {
+	case has("\xff\xfe\x00\x00"), has("\x00\x00\xfe\xff"):
+		return utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
+	case has("\xff\xfe"), has("\xfe\xff"), len(data) > 1 && data[0] != 0 && data[1] == 0:
+		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
+	case len(data) > 1 && data[0] == 0 && data[1] != 0:
+		return unicode.UTF16(unicode.BigEndian, unicode.UseBOM)
+	case has("\xef\xbb\xbf"):
+		return unicode.UTF8BOM
+	}
+	return nil
+}
+
+// Decode returns data as UTF-8 with line feeds. Unmarked bytes that are not
+// UTF-8 are taken for Windows-1252.
+func Decode(data []byte) []byte {
+	from := Marked(data)
+	if from == nil && !utf8.Valid(data) {
+		from = charmap.Windows1252
+	}
+	if from != nil {
+		data, _ = from.NewDecoder().Bytes(data) // these decoders replace what they cannot read
+	}
+	data = bytes.TrimRight(bytes.TrimLeft(data, "\ufeff"), "\x1a\x00")
+	if bytes.IndexByte(data, '\r') >= 0 {
+		data = bytes.ReplaceAll(bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
+	}
+	return data
+}

@@ -1,0 +1,170 @@
+package validate
+
+import (
+	"bytes"
+	"compress/gzip"
+	"encoding/json"
+	"errors"
+	"io"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/santhosh-tekuri/jsonschema/v6"
+
+	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/spec"
+	"github.com/sluice-gateway/sluice/internal/words"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+type body struct {
+	*spec.Body
+	schemas map[string]*jsonschema.Schema // by media type; nil where any content will do
+}
+
+func (c *Compiler) body(declared *spec.Body) (*body, error) {
+	if declared == nil {
+		return nil, nil
+	}
+	b, checks := &body{declared, map[string]*jsonschema.Schema{}}, declared.Required
+	for kind, s := range declared.Media {
+		if s != nil && s.Any && len(s.Types) > 0 { // unlike a parameter, a JSON body need not be a string
+			s = &spec.Schema{ID: s.ID}
+		}
+		schema, err := c.schema(s)
+		if err != nil {
+			return nil, err
+		}
+		b.schemas[kind], checks = schema, checks || schema != nil
+	}
+	if !checks {
+		return nil, nil
+	}
+	return b, nil
+}
+
+// match returns the declared media type or range that takes kind.
+func (b *body) match(kind string) (string, bool) {
+	major, _, _ := strings.Cut(kind, "/")
+	candidates := []string{kind, major + "/*", "*/*"}
+	if kind == "" || spec.IsJSON(kind) { // a client that names no type is taken to send what is expected
+		candidates = append(candidates, "application/json")
+	}
+	if kind == "" {
+		candidates = append(candidates, slices.Sorted(maps.Keys(b.Media))...)
+	}
+	for _, candidate := range candidates {
+		if _, ok := b.Media[candidate]; ok {
+			return candidate, true
+		}
+	}
+	return "", len(b.Media) == 0
+}
+
+func (b *body) check(r *request) *services.Fault {
+	request := &r.x.Request
+	if !r.x.HasBody {
+		if b.Required {
+			return invalid("a body is required")
+		}
+		return nil
+	}
+	kind, _, _ := strings.Cut(strings.ToLower(request.Header("Content-Type")), ";")
+	kind = strings.TrimSpace(kind)
+	declared, ok := b.match(kind)
+	if !ok || len(request.Headers("Content-Type")) > 1 {
+		return unsupported("Content-Type " + words.Clip(kind) + " is not accepted; use " + words.Or(slices.Sorted(maps.Keys(b.Media))))
+	}
+	schema := b.schemas[declared]
+	var instance any
+	switch {
+	case schema == nil:
+		return nil
+	case spec.IsJSON(kind) || kind == "" && (spec.IsJSON(declared) || declared == "*/*"):
+		content, fault := decoded(r.x)
+		if fault != nil || len(content) == 0 && !b.Required {
+			return fault
+		}
+		var err error
+		if instance, err = jsonschema.UnmarshalJSON(bytes.NewReader(bytes.TrimPrefix(content, []byte("\ufeff")))); err != nil {
+			return invalid("the body is not valid JSON")
+		}
+	case kind == "application/x-www-form-urlencoded" && declared == kind:
+		form, fault := r.formValues()
+		if fault != nil {
+			return fault
+		}
+		instance = object(form, b.Media[declared])
+	default:
+		return nil
+	}
+	if err := validate(schema, instance); err != nil {
+		field, reason := explain(err)
+		return invalid("body%s: %s", field, reason)
+	}
+	return nil
+}
+
+func unsupported(message string) *services.Fault {
+	return pipeline.NewFault("UnsupportedMediaType", 415, message)
+}
+
+// decoded returns the body as the back end will read it.
+func decoded(x *pipeline.Exchange) ([]byte, *services.Fault) {
+	content, err := x.Request.Body()
+	if err != nil {
+		return nil, services.FaultOf(err)
+	}
+	switch encoding := strings.ToLower(strings.Join(x.Request.Headers("Content-Encoding"), ",")); encoding {
+	case "", "identity":
+		return content, nil
+	case "gzip":
+		unzipped, err := gzip.NewReader(bytes.NewReader(content))
+		if err == nil {
+			content, err = io.ReadAll(io.LimitReader(unzipped, x.Plan.MaxBody+1))
+		}
+		if err != nil {
+			return nil, invalid("the body is not valid gzip")
+		}
+		if int64(len(content)) > x.Plan.MaxBody {
+			return nil, pipeline.TooLarge(x.Plan.MaxBody)
+		}
+		return content, nil
+	default:
+		return nil, unsupported("Content-Encoding " + words.Clip(encoding) + " is not accepted; use gzip or none")
+	}
+}
+
+// The validator works on exact fractions and copies a value's place for each
+// failure, so a number such as 1e999999 or a very deep value would cost far
+// more than its bytes.
+const maxDigits, maxExponent, maxNesting = 100, 400, 100
+
+var errOutsized = errors.New("it holds a number that is too long, or is nested too deeply")
+
+func validate(schema *jsonschema.Schema, instance any) error {
+	if outsized(instance, 0) {
+		return errOutsized
+	}
+	return schema.Validate(instance)
+}
+
+func outsized(instance any, depth int) bool {
+	switch value := instance.(type) {
+	case json.Number:
+		_, power, scientific := strings.Cut(strings.ToLower(value.String()), "e")
+		exponent, err := strconv.Atoi(power)
+		return len(value) > maxDigits || scientific && (err != nil || max(exponent, -exponent) > maxExponent)
+	case []any:
+		return depth > maxNesting || slices.ContainsFunc(value, func(item any) bool { return outsized(item, depth+1) })
+	case map[string]any:
+		for _, member := range value {
+			if depth > maxNesting || outsized(member, depth+1) {
+				return true
+			}
+		}
+	}
+	return false
+}

@@ -1,0 +1,122 @@
+// Package quota counts requests over minutes to months.
+//
+// Limiter is the quota as a library. MemoryProvider and RedisProvider are the
+// same thing for a gateway's spec.
+package quota
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/sluice-gateway/sluice/internal/keytable"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// MaxAllow is the largest weight that a window may allow.
+const MaxAllow = 1_000_000_000_000
+
+// Config describes a Limiter. Only Allow is required.
+type Config struct {
+	// Allow is the weight that may pass in one window.
+	Allow int64
+	// A window is Interval times Unit long. The default is one Minute.
+	Unit     Unit
+	Interval int64
+
+	// StartTime aligns the windows. Without it a window opens with the key's
+	// first request. A window of months always ends with a calendar month.
+	StartTime time.Time
+	// RollingWindow counts what passed within the window's length before each
+	// request, so that the count never resets all at once.
+	RollingWindow bool
+
+	// MaxKeys bounds memory: past this many live keys, new keys share one
+	// count. The default is a million.
+	MaxKeys int64
+	// Clock is the source of time. The default is services.SystemClock.
+	Clock services.Clock
+}
+
+// Request is what a Limiter decides on.
+type Request struct {
+	// Key is the count.
+	Key string
+	// Weight is how many requests this one counts as. Less than 1 means 1.
+	Weight int64
+}
+
+// Decision is a Limiter's answer.
+type Decision struct {
+	Allowed    bool
+	Remaining  int64         // the weight left in the window
+	RetryAfter time.Duration // for a refusal: until it is worth trying again
+	Reset      time.Duration // until the window ends or, if it rolls, until more can pass
+	refund     func()
+}
+
+// Refund gives back what an allowed request used. A second call does nothing.
+func (d Decision) Refund() {
+	if d.refund != nil {
+		d.refund()
+	}
+}
+
+// Limiter is a quota in memory. It is safe for concurrent use.
+type Limiter struct {
+	memory *memory
+	allow  int64
+	fault  *services.Fault
+}
+
+// New returns a Limiter, or an error that says what is wrong with config.
+func New(config Config) (*Limiter, error) {
+	p := period{cmp.Or(config.Unit, Minute), cmp.Or(config.Interval, 1), config.StartTime, config.RollingWindow}
+	if _, err := p.check(); err != nil {
+		return nil, fmt.Errorf("quota: %w", err)
+	}
+	if config.Allow < 1 || config.Allow > MaxAllow || config.MaxKeys < 0 {
+		return nil, fmt.Errorf("quota: Allow must be from 1 to %d, and MaxKeys must not be negative", MaxAllow)
+	}
+	if config.Clock == nil {
+		config.Clock = services.SystemClock()
+	}
+	l := &Limiter{newMemory(config.Clock), config.Allow, violation(config.Allow, &p)}
+	l.memory.configure(p, cmp.Or(config.MaxKeys, keytable.DefaultLimit))
+	return l, nil
+}
+
+// check returns what is wrong with the period, and the option at fault.
+func (p period) check() (option string, err error) {
+	switch {
+	case p.unit.length() == 0:
+		return "timeUnit", fmt.Errorf("unknown unit %q; use minute, hour, day, week or month", p.unit)
+	case p.interval < 1 || p.interval > int64(longest/p.unit.length()):
+		return "interval", fmt.Errorf("an interval of %d is out of range; a window is from one %s to 50 years long", p.interval, p.unit)
+	case !p.start.IsZero() && (p.start.Year() < 1970 || p.start.Year() > 2200):
+		return "startTime", errors.New("the start time is out of range; use one from 1970 to 2200")
+	case p.rolling && p.unit == Month:
+		return "rollingWindow", errors.New("calendar months cannot roll; use a unit of day and an interval of 30")
+	case p.rolling && !p.start.IsZero():
+		return "rollingWindow", errors.New("a rolling window has no start time; keep one of the two")
+	}
+	return "", nil
+}
+
+// Allow counts the request if it fits. A refusal changes nothing.
+func (l *Limiter) Allow(r Request) Decision {
+	v := l.memory.take(l.memory.clock.Now().UnixNano(), ask{r.Key, l.allow, max(r.Weight, 1), l.fault})
+	d := Decision{Allowed: v.Fault == nil, Remaining: v.Usage.Remaining, RetryAfter: v.RetryAfter, Reset: v.Usage.Reset}
+	if v.Refund != nil {
+		d.refund = sync.OnceFunc(v.Refund)
+	}
+	return d
+}
+
+// Keys returns the number of counts in memory.
+func (l *Limiter) Keys() int64 { return l.memory.keys.Live() }
+
+// Close stops the limiter's timers.
+func (l *Limiter) Close() error { return l.memory.Close() }

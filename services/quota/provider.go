@@ -1,0 +1,189 @@
+package quota
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/sluice-gateway/sluice/internal/keytable"
+	"github.com/sluice-gateway/sluice/internal/words"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// MemoryProvider returns volos-quota-memory, whose counts are one process's.
+func MemoryProvider() services.Provider {
+	return services.Provider{
+		Name: "volos-quota-memory", Keyed: true, KeyVariable: "request.path", Weighted: true,
+		Open: func(o services.Options) services.Service { return readService(o) },
+	}
+}
+
+// store is where a service's counts are.
+type store interface {
+	take(now int64, a ask) services.Verdict
+	report() services.Report
+}
+
+// service is a quota as a spec declares it.
+type service struct {
+	period
+	name    string
+	allow   allowOption
+	maxKeys int64
+	store   store
+}
+
+func readService(o services.Options) *service {
+	s := &service{
+		period: period{
+			unit:     Unit(o.Choice("timeUnit", "minute", "minute", "hour", "day", "week", "month")),
+			interval: o.Int("interval", 1, 1, MaxAllow),
+			start:    readStart(o),
+			rolling:  o.Bool("rollingWindow", false),
+		},
+		allow:   readAllow(o, allowOption{fixed: 1}),
+		maxKeys: o.Int("maxKeys", keytable.DefaultLimit, 1, 1_000_000_000),
+	}
+	if option, err := s.check(); err != nil {
+		o.Errorf(option, "%s: %v", option, err)
+	}
+	o.String("name", "") // volos takes a name for its store; ours is the service's
+	for _, name := range []string{"bufferSize", "bufferTimeout"} {
+		if o.Has(name) {
+			o.Warnf(name, "%s is ignored: a quota counts every request at once, not in batches; remove it", name)
+		}
+	}
+	return s
+}
+
+func readStart(o services.Options) time.Time {
+	text := o.String("startTime", "")
+	if text == "" {
+		return time.Time{}
+	}
+	for _, layout := range []string{time.RFC3339, "2006-1-2T15:04:05", "2006-1-2 15:04:05Z07:00", "2006-1-2 15:04:05", "2006-1-2 15:04", "2006-1-2"} {
+		if start, err := time.Parse(layout, text); err == nil {
+			return start
+		}
+	}
+	if milliseconds, err := strconv.ParseInt(text, 10, 64); err == nil {
+		return time.UnixMilli(milliseconds)
+	}
+	o.Errorf("startTime", "startTime %q is not a time; write it as 2027-01-01T00:00:00Z", text)
+	return time.Time{}
+}
+
+// allowOption is allow, on a service or on an apply entry.
+type allowOption struct {
+	fixed int64          // the allowance, or the default of value; 0 if value has none
+	value services.Value // set if it comes from the request
+}
+
+func readAllow(o services.Options, inherited allowOption) allowOption {
+	option := allowOption{value: o.Value("allow")}
+	if option.value == nil {
+		return inherited
+	}
+	text, literal := option.value.Literal()
+	if literal || text != "" {
+		var ok bool
+		if option.fixed, ok = parseAllow(text); !ok {
+			o.Errorf("allow", "allow is %q; write a whole number from 1 to %d", text, MaxAllow)
+			return inherited
+		}
+	}
+	if literal {
+		option.value = nil
+	}
+	return option
+}
+
+func parseAllow(text string) (int64, bool) {
+	n, err := strconv.ParseInt(strings.TrimSpace(text), 10, 64)
+	return n, err == nil && n >= 1 && n <= MaxAllow
+}
+
+// Policy implements services.Service.
+func (s *service) Policy(entry services.Options, use services.Use) services.Policy {
+	p := &policy{service: s, use: use, allow: readAllow(entry, s.allow)}
+	if p.allow.value == nil {
+		p.fault = violation(p.allow.fixed, &s.period)
+		if use.Weight > p.allow.fixed {
+			entry.Warnf("weight", "a weight of %d never fits into a quota of %d, so every request is refused; lower the weight or raise allow",
+				use.Weight, p.allow.fixed)
+		}
+	}
+	return p
+}
+
+// Start implements services.Service.
+func (s *service) Start(host services.Host) {
+	s.name = host.Name()
+	m := services.Keep(host, "counts", func() *memory { return newMemory(host.Clock()) })
+	m.configure(s.period, s.maxKeys)
+	s.store = m
+}
+
+// Report implements services.Reporter.
+func (s *service) Report() services.Report { return s.store.report() }
+
+// policy is a quota as applied in one place.
+type policy struct {
+	service *service
+	use     services.Use
+	allow   allowOption
+	fault   *services.Fault // the violation, if the allowance is fixed
+}
+
+// Apply implements services.Policy.
+func (p *policy) Apply(call *services.Call) services.Verdict {
+	a := ask{call.Key, p.allow.fixed, call.Weight, p.fault}
+	if value := p.allow.value; value != nil {
+		text, err := value.Resolve(call.Request)
+		if err != nil {
+			return services.Verdict{Fault: services.FaultOf(err)}
+		}
+		if text == "" {
+			return services.Verdict{Fault: newFault("FailedToResolveQuotaLimit", 500,
+				"Failed to resolve quota limit reference "+value.String()+" in Quota policy "+p.service.name)}
+		}
+		var ok bool
+		if a.allow, ok = parseAllow(text); !ok {
+			return services.Verdict{Fault: newFault("InvalidQuotaLimit", 500, "Invalid quota limit "+words.Clip(text)+".")}
+		}
+	}
+	return p.service.store.take(call.Now.UnixNano(), a)
+}
+
+// Describe implements services.Policy.
+func (p *policy) Describe() string {
+	s := p.service
+	text := words.Count(p.allow.fixed/max(p.use.Weight, 1), "request")
+	if p.allow.value != nil {
+		text = "as many requests as " + p.allow.value.String() + " says"
+	}
+	switch {
+	case s.rolling:
+		text += " in any " + s.period.String()
+	case s.unit == Month && s.interval == 1:
+		text += " every calendar month"
+	default:
+		text += " every " + s.period.String()
+	}
+	if p.use.Key != "" {
+		text += " " + p.use.Key
+	}
+	if !s.start.IsZero() {
+		text += ", counted from " + s.start.UTC().Format(time.RFC3339)
+	}
+	return text
+}
+
+func newFault(name string, status int, message string) *services.Fault {
+	return &services.Fault{Name: name, Family: "policies.ratelimit", Status: status, Message: message}
+}
+
+func violation(allow int64, p *period) *services.Fault {
+	return newFault("QuotaViolation", 429, fmt.Sprintf("Rate limit quota violation. Quota limit exceeded : %d per %v", allow, p))
+}

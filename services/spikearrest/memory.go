@@ -1,0 +1,149 @@
+package spikearrest
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice-gateway/sluice/internal/keytable"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// settings are what a limiter knows besides its buckets. A reload replaces them.
+type settings struct {
+	reach
+	burst      int64
+	bufferSize int
+	maxWait    time.Duration // 0 for no limit
+	maxKeys    int64
+	rates      map[string]Rate // the fixed rate of each site, for requests that wait through a reload
+}
+
+// ask is one request before the limiter.
+type ask struct {
+	claim
+	key     string
+	client  uint64          // who it is, for the fair buffer
+	site    string          // where the policy is applied
+	fault   *services.Fault // the ready-made violation for this rate, or nil
+	canWait bool
+	resume  func(services.Verdict)
+}
+
+func (a *ask) refusal(usage services.Usage, retryAfter int64) services.Verdict {
+	fault := a.fault
+	if fault == nil {
+		fault = violation(a.rate)
+	}
+	usage.Exceeded = max(1, a.weight-usage.Remaining)
+	usage.Remaining, usage.Reset = 0, time.Duration(max(retryAfter, 1))
+	return services.Verdict{Fault: fault, Usage: usage, RetryAfter: usage.Reset}
+}
+
+// tooHeavy refuses a weight that is above the whole allowance.
+func (a *ask) tooHeavy() services.Verdict {
+	return a.refusal(services.Usage{Limit: a.rate.Allow, Window: a.rate.Per}, int64(a.rate.Per))
+}
+
+// extra is the part of a key's state that plain smoothing does without.
+type extra struct {
+	logs   logs
+	buffer *buffer // nil while nobody waits
+}
+
+type entry = keytable.Entry[bucket, extra]
+
+// memory is a spike arrest whose state is in this process.
+type memory struct {
+	clock    services.Clock
+	settings atomic.Pointer[settings]
+	keys     *keytable.Map[bucket, extra]
+	closed   atomic.Bool
+}
+
+func newMemory(clock services.Clock) *memory {
+	m := &memory{clock: clock}
+	m.keys = keytable.New(clock, m.expiry)
+	return m
+}
+
+func (m *memory) now() int64 { return m.clock.Now().UnixNano() }
+
+// configure changes the settings. Buckets and queues stay, and the new rates
+// apply to them at once.
+func (m *memory) configure(s settings) {
+	m.settings.Store(&s)
+	m.keys.Configure(s.maxKeys)
+	m.keys.Each(m.now(), func(e entry) {
+		b := e.Extra().buffer
+		if b == nil {
+			return
+		}
+		for w := range b.all {
+			if rate, ok := s.rates[w.site]; ok && rate != w.rate {
+				w.rate, w.fault = rate, nil
+			}
+		}
+		b.disturb(e.Now)
+		m.release(&e)
+	})
+}
+
+func (m *memory) expiry(b *bucket, x *extra) int64 {
+	gauge := meter{settings: m.settings.Load(), bucket: b}
+	if x == nil {
+		return gauge.expiry()
+	}
+	if x.buffer != nil {
+		return m.now() + 1 // look again at the next sweep
+	}
+	gauge.logs = &x.logs
+	return gauge.expiry()
+}
+
+func (m *memory) meter(e *entry, sliding bool) meter {
+	gauge := meter{settings: m.settings.Load(), bucket: e.Value}
+	if sliding || gauge.slides() {
+		gauge.logs = &e.NeedExtra().logs
+	}
+	return gauge
+}
+
+// take decides on one request.
+func (m *memory) take(now int64, a *ask) services.Verdict {
+	e := m.keys.Lock(m.keys.Ref(a.key), now)
+	defer e.Unlock()
+	gauge := m.meter(&e, a.sliding)
+	b := m.release(&e) // nobody overtakes a request whose timer is late
+	if b == nil {
+		open := gauge.openAt(a.claim)
+		if open <= e.Now {
+			gauge.record(e.Now, a.claim)
+			return services.Verdict{Usage: gauge.usage(e.Now, a.claim)}
+		}
+		if gauge.bufferSize == 0 || !a.canWait || gauge.tooLong(open-e.Now) {
+			return a.refusal(gauge.usage(e.Now, a.claim), open-e.Now)
+		}
+	}
+	return m.join(&e, a)
+}
+
+func (s *settings) tooLong(wait int64) bool { return s.maxWait > 0 && wait > int64(s.maxWait) }
+
+func (m *memory) report() services.Report {
+	return services.Report{Keys: m.keys.Live(), Overflowed: m.keys.Overflowed()}
+}
+
+// Close refuses the requests that wait, and lets no more wait.
+func (m *memory) Close() error {
+	m.closed.Store(true)
+	m.keys.Close()
+	m.keys.Each(m.now(), func(e entry) {
+		if b := e.Extra().buffer; b != nil {
+			for b.size > 0 {
+				m.drop(&e, b, b.next())
+			}
+			m.release(&e)
+		}
+	})
+	return nil
+}

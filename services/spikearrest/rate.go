@@ -1,0 +1,87 @@
+package spikearrest
+
+import (
+	"fmt"
+	"math"
+	"math/bits"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// MaxAllow is the largest number of requests that a Rate may allow.
+const MaxAllow = 1_000_000_000
+
+// never is later than any real time, and safe to add a real time to.
+const never = math.MaxInt64 / 2
+
+// Rate is a number of requests in a unit of time.
+type Rate struct {
+	Allow int64         // 1 to MaxAllow
+	Per   time.Duration // time.Second or time.Minute
+}
+
+// PerSecond returns the rate of n requests a second.
+func PerSecond(n int64) Rate { return Rate{n, time.Second} }
+
+// PerMinute returns the rate of n requests a minute.
+func PerMinute(n int64) Rate { return Rate{n, time.Minute} }
+
+// ParseRate reads a rate in Apigee's form, such as "30pm" or "10ps".
+func ParseRate(text string) (Rate, error) {
+	rate, ok := parseRate(text)
+	if !ok {
+		return Rate{}, fmt.Errorf("spikearrest: invalid rate %q: write a whole number from 1 to %d and ps or pm", text, MaxAllow)
+	}
+	return rate, nil
+}
+
+func parseRate(text string) (Rate, bool) {
+	text = strings.ToLower(strings.TrimSpace(text))
+	if count, ok := strings.CutSuffix(text, "ps"); ok {
+		return parseAllow(count, time.Second)
+	}
+	if count, ok := strings.CutSuffix(text, "pm"); ok {
+		return parseAllow(count, time.Minute)
+	}
+	return Rate{}, false
+}
+
+func parseAllow(count string, per time.Duration) (Rate, bool) {
+	n, err := strconv.ParseUint(count, 10, 32)
+	rate := Rate{int64(n), per}
+	return rate, err == nil && rate.valid()
+}
+
+// String returns the rate in Apigee's form.
+func (r Rate) String() string {
+	if r.Per == time.Minute {
+		return strconv.FormatInt(r.Allow, 10) + "pm"
+	}
+	return strconv.FormatInt(r.Allow, 10) + "ps"
+}
+
+func (r Rate) valid() bool {
+	return r.Allow >= 1 && r.Allow <= MaxAllow && (r.Per == time.Second || r.Per == time.Minute)
+}
+
+// span returns the length of n intervals in nanoseconds, rounded up.
+func (r Rate) span(n int64) int64 { return scale(n, int64(r.Per), r.Allow, r.Allow-1) }
+
+// intervals returns how many whole intervals fit into the nanoseconds.
+func (r Rate) intervals(elapsed int64) int64 { return scale(max(elapsed, 0), r.Allow, int64(r.Per), 0) }
+
+func (r Rate) slowerThan(other Rate) bool {
+	return r.Allow*int64(other.Per/time.Second) < other.Allow*int64(r.Per/time.Second)
+}
+
+// scale returns (n × by + plus) / over without overflow, and at most never.
+func scale(n, by, over, plus int64) int64 {
+	high, low := bits.Mul64(uint64(n), uint64(by))
+	low, carry := bits.Add64(low, uint64(plus), 0)
+	if high += carry; high >= uint64(over) {
+		return never
+	}
+	quotient, _ := bits.Div64(high, low, uint64(over))
+	return int64(min(quotient, never))
+}
