@@ -24,4 +24,7 @@ type systemClock struct{ start time.Time }
 
 func (c *systemClock) Now() time.Time { return c.start.Add(time.Since(c.start)) }
 
+// UnixNano is a shorter way to Now().UnixNano(), which the limiters look for.
+func (c *systemClock) UnixNano() int64 { return c.start.UnixNano() + int64(time.Since(c.start)) }
+
 func (*systemClock) AfterFunc(d time.Duration, f func()) Timer { return time.AfterFunc(d, f) }

@@ -63,6 +63,14 @@ func New[V, X any](clock services.Clock, expiry func(value *V, extra *X) int64) 
 	return m
 }
 
+// Nanoseconds returns the cheapest way to read a clock as Unix nanoseconds.
+func Nanoseconds(clock services.Clock) func() int64 {
+	if direct, ok := clock.(interface{ UnixNano() int64 }); ok {
+		return direct.UnixNano
+	}
+	return func() int64 { return clock.Now().UnixNano() }
+}
+
 // Configure sets how many keys may be live, and has every bucket's expiry
 // looked at again.
 func (m *Map[V, X]) Configure(limit int64) {
@@ -102,17 +110,16 @@ type Entry[V, X any] struct {
 
 // Lock locks the bucket, which it makes if need be. When the map is full, a
 // new key gets the overflow bucket: no live bucket is evicted.
-func (m *Map[V, X]) Lock(ref Ref, now int64) Entry[V, X] {
+func (m *Map[V, X]) Lock(e *Entry[V, X], ref Ref, now int64) {
 	for {
-		e := m.lock(ref, now)
-		if e.Value != nil {
-			return e
+		if m.lock(e, ref, now); e.Value != nil {
+			return
 		}
 		if ref == overflowRef || m.claim() {
 			e.Value = e.shard.values.insert(ref.hash)
 			e.shard.due.Store(min(e.shard.due.Load(), max(e.Now, e.shard.rested)))
 			m.scheduleSweep()
-			return e
+			return
 		}
 		e.Unlock()
 		if !m.makeRoom(now) {
@@ -123,9 +130,8 @@ func (m *Map[V, X]) Lock(ref Ref, now int64) Entry[V, X] {
 }
 
 // Find locks the bucket if it exists.
-func (m *Map[V, X]) Find(ref Ref, now int64) (Entry[V, X], bool) {
-	e := m.lock(ref, now)
-	if e.Value == nil {
+func (m *Map[V, X]) Find(ref Ref, now int64) (e Entry[V, X], found bool) {
+	if m.lock(&e, ref, now); e.Value == nil {
 		e.Unlock()
 	}
 	return e, e.Value != nil
@@ -146,11 +152,11 @@ func (m *Map[V, X]) Each(now int64, visit func(Entry[V, X])) {
 	}
 }
 
-func (m *Map[V, X]) lock(ref Ref, now int64) Entry[V, X] {
+func (m *Map[V, X]) lock(e *Entry[V, X], ref Ref, now int64) {
 	s := &m.shards[ref.shard]
 	s.mu.Lock()
 	s.now = max(s.now, now)
-	return Entry[V, X]{s.values.find(ref.hash), ref, s.now, s}
+	e.Value, e.Ref, e.Now, e.shard = s.values.find(ref.hash), ref, s.now, s
 }
 
 func (m *Map[V, X]) claim() bool {
@@ -248,8 +254,9 @@ func (m *Map[V, X]) scheduleSweep() {
 // sweepAll runs every second while there are buckets; an empty map has no
 // timer and no goroutine.
 func (m *Map[V, X]) sweepAll() {
+	now := m.clock.Now().UnixNano()
 	for i := range m.shards {
-		m.sweep(i, m.clock.Now().UnixNano())
+		m.sweep(i, now)
 	}
 	m.sweeping.Store(false)
 	if m.live.Load() > 0 {

@@ -53,7 +53,8 @@ func (m *memory) configure(p period, maxKeys int64) {
 
 func (m *memory) take(now int64, a ask) services.Verdict {
 	p := m.period.Load()
-	e := m.keys.Lock(m.keys.Ref(a.key), now)
+	var e keytable.Entry[counter, window.Log]
+	m.keys.Lock(&e, m.keys.Ref(a.key), now)
 	defer e.Unlock()
 	now, c := e.Now, e.Value
 	begin, end := p.around(now)

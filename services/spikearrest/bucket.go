@@ -82,14 +82,14 @@ type meter struct {
 }
 
 // openAt returns the first time at which the claim can pass.
-func (m meter) openAt(c claim) int64 {
+func (m *meter) openAt(c claim) int64 {
 	if c.sliding {
 		return m.logs.of(c.rate).OpenAt(int64(c.rate.Per), max(0, c.rate.Allow-c.weight))
 	}
 	return m.bucket.paidDownAt(c.rate, m.burst-1)
 }
 
-func (m meter) record(now int64, c claim) {
+func (m *meter) record(now int64, c claim) {
 	m.bucket.record(now, c, m.burst)
 	if m.second || c.sliding && c.rate.Per == time.Second {
 		m.logs.second.Add(now, int64(time.Second), c.weight)
@@ -99,8 +99,10 @@ func (m meter) record(now int64, c claim) {
 	}
 }
 
-func (m meter) usage(now int64, c claim) services.Usage {
-	u := services.Usage{Limit: c.rate.Allow, Window: c.rate.Per}
+// read fills in the usage. Verdicts are filled in place throughout, because
+// copying them took a third of a decision's time.
+func (m *meter) read(u *services.Usage, now int64, c claim) {
+	u.Limit, u.Window = c.rate.Allow, c.rate.Per
 	var more int64 // when more can pass than now
 	if c.sliding {
 		log := m.logs.of(c.rate)
@@ -113,11 +115,10 @@ func (m meter) usage(now int64, c claim) services.Usage {
 		more = m.bucket.paidDownAt(c.rate, min(u.Used, m.burst)-1)
 	}
 	u.Reset = time.Duration(max(0, more-now))
-	return u
 }
 
 // expiry returns the time from which no claim within reach would be refused.
-func (m meter) expiry() int64 {
+func (m *meter) expiry() int64 {
 	var at int64
 	if m.slowest.Allow > 0 {
 		at = m.bucket.paidDownAt(m.slowest, 0)
@@ -129,11 +130,6 @@ func (m meter) expiry() int64 {
 }
 
 // clone returns a meter for working out what will happen.
-func (m meter) clone() meter {
-	b := *m.bucket
-	m.bucket = &b
-	if m.logs != nil {
-		m.logs = &logs{m.logs.second.Clone(), m.logs.minute.Clone()}
-	}
-	return m
+func (m *meter) clone() meter {
+	return meter{m.settings, new(*m.bucket), &logs{m.logs.second.Clone(), m.logs.minute.Clone()}}
 }

@@ -64,7 +64,7 @@ func (w *waiter) finish(v services.Verdict) {
 }
 
 // join queues a request that cannot pass now, or refuses it.
-func (m *memory) join(e *entry, a *ask) services.Verdict {
+func (m *memory) join(e *entry, a *ask, v *services.Verdict) {
 	gauge, x := m.meter(e, a.sliding), e.NeedExtra()
 	if x.buffer == nil {
 		x.buffer = &buffer{}
@@ -75,12 +75,14 @@ func (m *memory) join(e *entry, a *ask) services.Verdict {
 	var victim *waiter
 	if b.size >= gauge.bufferSize || !a.canWait || m.closed.Load() {
 		if victim = b.victim(a.client); victim == nil || a.resume == nil {
-			return a.refusal(gauge.usage(e.Now, a.claim), max(b.due, gauge.openAt(a.claim))-e.Now)
+			m.refuse(e, a, v, max(b.due, gauge.openAt(a.claim)))
+			return
 		}
 	}
 	if gauge.maxWait > 0 {
-		if wait := m.foresee(e, b, a) - e.Now; gauge.tooLong(wait) {
-			return a.refusal(gauge.usage(e.Now, a.claim), wait)
+		if slot := m.foresee(e, b, a); gauge.tooLong(slot - e.Now) {
+			m.refuse(e, a, v, slot)
+			return
 		}
 	}
 	if victim != nil {
@@ -98,7 +100,13 @@ func (m *memory) join(e *entry, a *ask) services.Verdict {
 		// Other clients' turns, or a reload, can move a slot later than foreseen.
 		w.deadline = m.clock.AfterFunc(gauge.maxWait+time.Duration(catchUp), func() { m.expire(w) })
 	}
-	return services.Verdict{Waiter: w}
+	v.Waiter = w
+}
+
+func (m *memory) refuse(e *entry, a *ask, v *services.Verdict, retryAt int64) {
+	gauge := m.meter(e, a.sliding)
+	gauge.read(&v.Usage, e.Now, a.claim)
+	a.refuse(v, retryAt-e.Now)
 }
 
 // foresee returns the slot that a new request would get.
@@ -106,7 +114,8 @@ func (m *memory) foresee(e *entry, b *buffer, a *ask) int64 {
 	last := b.joinsLast(a.client)
 	f := b.last
 	if f == nil || !last {
-		f = &forecast{m.meter(e, true).clone(), e.Now}
+		gauge := m.meter(e, true)
+		f = &forecast{gauge.clone(), e.Now}
 		for w := range b.ahead(a.client) {
 			f.pass(w.claim)
 		}
@@ -138,7 +147,9 @@ func (m *memory) release(e *entry) *buffer {
 		}
 		b.floor = slot
 		gauge.record(slot, w.claim)
-		b.pop().finish(services.Verdict{Usage: gauge.usage(e.Now, w.claim)})
+		var v services.Verdict
+		gauge.read(&v.Usage, e.Now, w.claim)
+		b.pop().finish(v)
 	}
 	if b.timer != nil {
 		b.timer.Stop()
@@ -170,7 +181,9 @@ func (m *memory) arm(e *entry, b *buffer, slot int64) {
 func (m *memory) drop(e *entry, b *buffer, w *waiter) {
 	b.remove(w)
 	b.last = nil
-	w.finish(w.refusal(m.meter(e, w.sliding).usage(e.Now, w.claim), b.due-e.Now))
+	var v services.Verdict
+	m.refuse(e, &w.ask, &v, b.due)
+	w.finish(v)
 }
 
 func (m *memory) cancel(w *waiter) bool {

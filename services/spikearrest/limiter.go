@@ -96,7 +96,9 @@ func New(config Config) (*Limiter, error) {
 
 // Allow decides at once, and never uses the buffer. A refusal changes nothing.
 func (l *Limiter) Allow(r Request) Decision {
-	return decision(l.take(r, nil))
+	var v services.Verdict
+	l.take(&r, nil, &v)
+	return decision(&v)
 }
 
 // Wait is like Allow, but an early request waits for its slot if the buffer
@@ -107,19 +109,18 @@ func (l *Limiter) Wait(ctx context.Context, r Request) (Decision, error) {
 		return Decision{}, err
 	}
 	final := make(chan services.Verdict, 1)
-	verdict := l.take(r, func(v services.Verdict) { final <- v })
-	if verdict.Waiter == nil {
-		return decision(verdict), nil
-	}
-	select {
-	case v := <-final:
-		return decision(v), nil
-	case <-ctx.Done():
-		if verdict.Waiter.Cancel() {
-			return Decision{}, ctx.Err()
+	var v services.Verdict
+	if l.take(&r, func(v services.Verdict) { final <- v }, &v); v.Waiter != nil {
+		select {
+		case v = <-final:
+		case <-ctx.Done():
+			if v.Waiter.Cancel() {
+				return Decision{}, ctx.Err()
+			}
+			v = <-final
 		}
-		return decision(<-final), nil
 	}
+	return decision(&v), nil
 }
 
 // Keys returns the number of buckets in memory.
@@ -128,18 +129,18 @@ func (l *Limiter) Keys() int64 { return l.memory.keys.Live() }
 // Close refuses the requests that wait and stops the limiter's timers.
 func (l *Limiter) Close() error { return l.memory.Close() }
 
-func (l *Limiter) take(r Request, resume func(services.Verdict)) services.Verdict {
-	a := ask{
-		claim: claim{l.rate, min(max(r.Weight, 1), MaxAllow+1), l.sliding},
-		key:   r.Key, client: clientID(r.Client), fault: l.fault, canWait: resume != nil, resume: resume,
-	}
+func (l *Limiter) take(r *Request, resume func(services.Verdict), v *services.Verdict) {
+	var a ask
+	a.rate, a.weight, a.sliding = l.rate, min(max(r.Weight, 1), MaxAllow+1), l.sliding
+	a.key, a.client, a.fault, a.canWait, a.resume = r.Key, clientID(r.Client), l.fault, resume != nil, resume
 	if a.sliding && a.weight > a.rate.Allow {
-		return a.tooHeavy()
+		a.refuse(v, int64(a.rate.Per))
+		return
 	}
-	return l.memory.take(l.memory.now(), &a)
+	l.memory.take(l.memory.now(), &a, v)
 }
 
-func decision(v services.Verdict) Decision {
+func decision(v *services.Verdict) Decision {
 	return Decision{Allowed: v.Fault == nil, Remaining: v.Usage.Remaining, RetryAfter: v.RetryAfter}
 }
 

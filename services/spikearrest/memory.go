@@ -29,19 +29,15 @@ type ask struct {
 	resume  func(services.Verdict)
 }
 
-func (a *ask) refusal(usage services.Usage, retryAfter int64) services.Verdict {
-	fault := a.fault
-	if fault == nil {
-		fault = violation(a.rate)
+// refuse makes v, whose usage has been read, a refusal.
+func (a *ask) refuse(v *services.Verdict, retryAfter int64) {
+	if v.Fault = a.fault; v.Fault == nil {
+		v.Fault = violation(a.rate)
 	}
-	usage.Exceeded = max(1, a.weight-usage.Remaining)
-	usage.Remaining, usage.Reset = 0, time.Duration(max(retryAfter, 1))
-	return services.Verdict{Fault: fault, Usage: usage, RetryAfter: usage.Reset}
-}
-
-// tooHeavy refuses a weight that is above the whole allowance.
-func (a *ask) tooHeavy() services.Verdict {
-	return a.refusal(services.Usage{Limit: a.rate.Allow, Window: a.rate.Per}, int64(a.rate.Per))
+	u := &v.Usage
+	u.Limit, u.Window, u.Exceeded = a.rate.Allow, a.rate.Per, max(1, a.weight-u.Remaining)
+	u.Remaining, u.Reset = 0, time.Duration(max(retryAfter, 1))
+	v.RetryAfter = u.Reset
 }
 
 // extra is the part of a key's state that plain smoothing does without.
@@ -55,18 +51,17 @@ type entry = keytable.Entry[bucket, extra]
 // memory is a spike arrest whose state is in this process.
 type memory struct {
 	clock    services.Clock
+	now      func() int64
 	settings atomic.Pointer[settings]
 	keys     *keytable.Map[bucket, extra]
 	closed   atomic.Bool
 }
 
 func newMemory(clock services.Clock) *memory {
-	m := &memory{clock: clock}
+	m := &memory{clock: clock, now: keytable.Nanoseconds(clock)}
 	m.keys = keytable.New(clock, m.expiry)
 	return m
 }
-
-func (m *memory) now() int64 { return m.clock.Now().UnixNano() }
 
 // configure changes the settings. Buckets and queues stay, and the new rates
 // apply to them at once.
@@ -108,23 +103,26 @@ func (m *memory) meter(e *entry, sliding bool) meter {
 	return gauge
 }
 
-// take decides on one request.
-func (m *memory) take(now int64, a *ask) services.Verdict {
-	e := m.keys.Lock(m.keys.Ref(a.key), now)
-	defer e.Unlock()
+// take decides on one request, and fills in v.
+func (m *memory) take(now int64, a *ask, v *services.Verdict) {
+	var e entry
+	m.keys.Lock(&e, m.keys.Ref(a.key), now)
 	gauge := m.meter(&e, a.sliding)
-	b := m.release(&e) // nobody overtakes a request whose timer is late
-	if b == nil {
-		open := gauge.openAt(a.claim)
-		if open <= e.Now {
-			gauge.record(e.Now, a.claim)
-			return services.Verdict{Usage: gauge.usage(e.Now, a.claim)}
-		}
-		if gauge.bufferSize == 0 || !a.canWait || gauge.tooLong(open-e.Now) {
-			return a.refusal(gauge.usage(e.Now, a.claim), open-e.Now)
-		}
+	open := int64(never)
+	if m.release(&e) == nil { // nobody overtakes a request that waits, even if its timer is late
+		open = gauge.openAt(a.claim)
 	}
-	return m.join(&e, a)
+	switch {
+	case open <= e.Now:
+		gauge.record(e.Now, a.claim)
+		gauge.read(&v.Usage, e.Now, a.claim)
+	case open != never && (gauge.bufferSize == 0 || !a.canWait || gauge.tooLong(open-e.Now)):
+		gauge.read(&v.Usage, e.Now, a.claim)
+		a.refuse(v, open-e.Now)
+	default:
+		m.join(&e, a, v)
+	}
+	e.Unlock()
 }
 
 func (s *settings) tooLong(wait int64) bool { return s.maxWait > 0 && wait > int64(s.maxWait) }

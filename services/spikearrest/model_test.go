@@ -79,7 +79,7 @@ func TestSmoothingAgreesWithTheModel(t *testing.T) {
 					fates[id] = fmt.Sprint(map[bool]string{true: "passed at ", false: "refused at "}[v.Fault == nil], clock.Now().Sub(epoch).Milliseconds())
 				}
 				m.arrive(id, weight, now)
-				if v := l.take(Request{Weight: int64(weight)}, settle); v.Waiter == nil {
+				if v := l.offer(Request{Weight: int64(weight)}, settle); v.Waiter == nil {
 					settle(v)
 				} else {
 					waiters[id] = v.Waiter
@@ -142,7 +142,7 @@ func TestNoWindowHoldsMoreThanAllow(t *testing.T) {
 					t.Fatalf("seed %d: a refusal at %v is too strict by more than a thousandth", seed, now)
 				}
 			}
-			if v := l.take(Request{Weight: weight, Client: fmt.Sprint(random.IntN(3))}, settle); v.Waiter == nil {
+			if v := l.offer(Request{Weight: weight, Client: fmt.Sprint(random.IntN(3))}, settle); v.Waiter == nil {
 				settle(v)
 			}
 		}
@@ -201,7 +201,7 @@ func flood(t *testing.T, fair bool) float64 {
 				served++
 			}
 		}
-		if v := l.take(Request{Client: name}, settle); v.Waiter == nil {
+		if v := l.offer(Request{Client: name}, settle); v.Waiter == nil {
 			settle(v)
 		}
 	}
@@ -222,7 +222,7 @@ func TestFairBufferTakesTurnsAndDropsTheNewest(t *testing.T) {
 	var events []string
 	for _, name := range []string{"a0", "a1", "a2", "a3", "a4", "b1", "a5", "c1", "b2"} {
 		settle := func(v services.Verdict) { events = append(events, fmt.Sprint(name, v.Fault == nil)) }
-		if v := l.take(Request{Client: name[:1]}, settle); v.Waiter == nil {
+		if v := l.offer(Request{Client: name[:1]}, settle); v.Waiter == nil {
 			settle(v)
 		}
 	}
@@ -247,7 +247,7 @@ func TestMaxWaitHoldsInAFairBuffer(t *testing.T) {
 					t.Fatalf("seed %d: a request waited %v", seed, clock.Now().Sub(arrived))
 				}
 			}
-			if l.take(Request{Client: fmt.Sprint(random.IntN(1 + random.IntN(8)))}, settle).Waiter != nil {
+			if l.offer(Request{Client: fmt.Sprint(random.IntN(1 + random.IntN(8)))}, settle).Waiter != nil {
 				open++
 			}
 		}
@@ -255,4 +255,10 @@ func TestMaxWaitHoldsInAFairBuffer(t *testing.T) {
 			t.Fatalf("seed %d: %d requests were left behind", seed, open)
 		}
 	}
+}
+
+// offer is Wait without the waiting.
+func (l *Limiter) offer(r Request, resume func(services.Verdict)) (v services.Verdict) {
+	l.take(&r, resume, &v)
+	return v
 }

@@ -19,7 +19,7 @@ type policy struct {
 }
 
 // Apply implements services.Policy.
-func (p *policy) Apply(call *services.Call) services.Verdict {
+func (p *policy) Apply(call *services.Call) (v services.Verdict) {
 	a := ask{
 		claim: claim{p.rate.fixed, call.Weight, p.service.slides},
 		key:   call.Key, site: p.use.Site, fault: p.fault, canWait: call.CanWait, resume: call.Resume,
@@ -28,13 +28,11 @@ func (p *policy) Apply(call *services.Call) services.Verdict {
 		return services.Verdict{Fault: services.FaultOf(err)}
 	}
 	if a.weight > a.rate.Allow && (call.WeightFromRequest || a.sliding) {
-		return a.tooHeavy()
+		a.refuse(&v, int64(a.rate.Per))
+		return v
 	}
-	if m, ok := p.service.store.(*memory); ok {
-		return m.take(call.Now.UnixNano(), &a) // a direct call keeps a off the heap
-	}
-	shared := a
-	return p.service.store.take(call.Now.UnixNano(), &shared)
+	p.service.memory.take(call.Now.UnixNano(), &a, &v)
+	return v
 }
 
 // resolve fills in what comes from the request.

@@ -20,12 +20,6 @@ func MemoryProvider() services.Provider {
 	}
 }
 
-// store is where a service's buckets are.
-type store interface {
-	take(now int64, a *ask) services.Verdict
-	report() services.Report
-}
-
 // service is a spike arrest as a spec declares it.
 type service struct {
 	settings
@@ -35,7 +29,7 @@ type service struct {
 	slides bool           // useEffectiveCount, or its default
 	mode   services.Value // useEffectiveCount, if it comes from the request
 	fairBy services.Value
-	store  store
+	memory *memory
 }
 
 func readService(o services.Options) *service {
@@ -159,10 +153,9 @@ func (s *service) Policy(entry services.Options, use services.Use) services.Poli
 // Start implements services.Service.
 func (s *service) Start(host services.Host) {
 	s.name = cmp.Or(s.name, host.Name())
-	m := services.Keep(host, "buckets", func() *memory { return newMemory(host.Clock()) })
-	m.configure(s.settings)
-	s.store = m
+	s.memory = services.Keep(host, "buckets", func() *memory { return newMemory(host.Clock()) })
+	s.memory.configure(s.settings)
 }
 
 // Report implements services.Reporter.
-func (s *service) Report() services.Report { return s.store.report() }
+func (s *service) Report() services.Report { return s.memory.report() }
