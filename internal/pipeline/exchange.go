@@ -106,7 +106,7 @@ type Exchange struct {
 }
 
 // Begin starts a request, and routes it.
-func (x *Exchange) Begin(plan *Plan, wire Wire, arrival Arrival) {
+func (x *Exchange) Begin(plan *Plan, wire Wire, arrival *Arrival) {
 	if x.resume == nil {
 		x.resumed = make(chan services.Verdict, 1)
 		x.resume = func(v services.Verdict) {
@@ -117,7 +117,7 @@ func (x *Exchange) Begin(plan *Plan, wire Wire, arrival Arrival) {
 			}
 		}
 	}
-	x.Arrival, x.Plan, x.Wire, x.Started = arrival, plan, wire, plan.Clock.Now()
+	x.Arrival, x.Plan, x.Wire, x.Started = *arrival, plan, wire, plan.Clock.Now()
 	x.Request.Reset((*source)(x))
 	match := plan.Router.Find(arrival.Path)
 	if match.Route != nil && !match.Ambiguous {
@@ -138,6 +138,16 @@ func (x *Exchange) Run() {
 		}
 		x.next++
 		x.apply(x.Operation.Steps[x.next-1], Override{})
+	}
+}
+
+// Leave ends a request whose context has ended: the client has hung up, or the
+// gateway has given up on it to shut down.
+func (x *Exchange) Leave() {
+	if x.Plan.Room.closing.Load() {
+		x.Fail(ShuttingDown)
+	} else {
+		x.State = Gone
 	}
 }
 
@@ -184,19 +194,16 @@ func (x *Exchange) await() {
 	select {
 	case v := <-x.resumed:
 		x.Resume(v)
+		if x.Wire.Context().Err() == nil { // it may have hung up just as its slot came
+			return
+		}
+		x.refund()
 	case <-gone:
 		x.Abandon()
 	case <-x.Plan.Room.closed:
 		x.Abandon()
-		x.Fail(ShuttingDown)
-		return
 	}
-	select {
-	case <-gone: // it may have hung up just as its slot came
-		x.State = Gone
-		x.refund()
-	default:
-	}
+	x.Leave()
 }
 
 // Resume gives a Waiting request its verdict. Call Run if it is then Running.

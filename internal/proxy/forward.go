@@ -74,7 +74,7 @@ func (c *Call) forwardFailed(err error) {
 	case errors.Is(bodyErr, os.ErrDeadlineExceeded):
 		x.Fail(pipeline.SlowBody)
 	case c.Context().Err() != nil:
-		x.State = pipeline.Gone
+		x.Leave()
 	case bodyErr != nil:
 		x.Fail(pipeline.BrokenBody)
 	default:

@@ -114,7 +114,7 @@ func (c *Call) begin() *engine.Generation {
 		arrival.Peer, arrival.PeerText = peer, peer.String()
 	}
 	c.Exchange = new(pipeline.Exchange)
-	c.Exchange.Begin(generation.Plan, c, arrival)
+	c.Exchange.Begin(generation.Plan, c, &arrival)
 	return generation
 }
 

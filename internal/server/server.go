@@ -1,4 +1,5 @@
-// Package server is the gateway's listener.
+// Package server is the gateway's listener. It gives each connection to the
+// fast lane or to net/http, and drains both.
 package server
 
 import (
@@ -9,9 +10,12 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/engine"
+	"github.com/sluice-gateway/sluice/internal/lane"
+	"github.com/sluice-gateway/sluice/internal/logs"
 	"github.com/sluice-gateway/sluice/internal/proxy"
 )
 
@@ -40,43 +44,120 @@ type Server struct {
 	engine  *engine.Engine
 	handler *proxy.Handler
 	http    *http.Server
-	options Options
+	queue   *queue     // of connections for net/http
+	lane    *lane.Lane // nil if it is off
+	giveUp  context.CancelFunc
+	lines   logs.Throttle
+
+	mu       sync.Mutex
+	listener net.Listener
+	draining bool
+	accepts  sync.WaitGroup
 }
 
 // New returns a server that does not serve yet.
 func New(e *engine.Engine, options Options) *Server {
-	options.Timeouts = Timeouts{
-		cmp.Or(options.Head, DefaultTimeouts.Head), cmp.Or(options.Stall, DefaultTimeouts.Stall), cmp.Or(options.Idle, DefaultTimeouts.Idle),
-	}
-	s := &Server{engine: e, options: options, handler: &proxy.Handler{Engine: e, Stall: options.Stall}}
+	head, stall, idle := cmp.Or(options.Head, DefaultTimeouts.Head), cmp.Or(options.Stall, DefaultTimeouts.Stall), cmp.Or(options.Idle, DefaultTimeouts.Idle)
+	ctx, giveUp := context.WithCancel(context.Background())
+	s := &Server{engine: e, handler: &proxy.Handler{Engine: e, Stall: stall}, queue: newQueue(), giveUp: giveUp}
 	s.http = &http.Server{
 		Handler: s.handler, TLSConfig: options.TLS, MaxHeaderBytes: MaxHead,
-		ReadHeaderTimeout: options.Head, IdleTimeout: options.Idle, HTTP2: &http.HTTP2Config{WriteByteTimeout: options.Stall},
+		ReadHeaderTimeout: head, IdleTimeout: idle, HTTP2: &http.HTTP2Config{WriteByteTimeout: stall},
+		BaseContext: func(net.Listener) context.Context { return ctx }, ConnContext: connContext, ConnState: s.queue.track,
 		DisableGeneralOptionsHandler: true,
 		// What net/http logs is a client's doing, such as a failed handshake.
 		ErrorLog: slog.NewLogLogger(e.Config.Logger.Handler(), slog.LevelDebug),
 	}
+	if options.FastLane && options.TLS == nil {
+		s.lane = lane.New(lane.Config{Engine: e, Head: head, Stall: stall, Idle: idle, Context: ctx, HandOver: s.queue.add})
+	}
+	go func() { // these return once the queue is closed, which is their only error
+		if options.TLS != nil {
+			_ = s.http.ServeTLS(s.queue, "", "")
+		} else {
+			_ = s.http.Serve(s.queue)
+		}
+	}()
 	return s
 }
 
 // Serve accepts connections until Drain is called, and then returns nil.
 func (s *Server) Serve(listener net.Listener) error {
-	var err error
-	if s.options.TLS != nil {
-		err = s.http.ServeTLS(listener, "", "")
-	} else {
-		err = s.http.Serve(listener)
+	s.mu.Lock()
+	if s.listener = listener; s.draining {
+		s.mu.Unlock()
+		return listener.Close()
 	}
-	if errors.Is(err, http.ErrServerClosed) {
-		return nil
+	s.accepts.Add(1)
+	s.mu.Unlock()
+	defer s.accepts.Done()
+	for pause := time.Duration(0); ; {
+		conn, err := listener.Accept()
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return nil
+		case err != nil: // such as too many open files, which passes
+			s.lines.Log(s.engine.Config.Logger, time.Now(), slog.LevelError, "cannot accept a connection", slog.Any("cause", err))
+			pause = min(2*pause+5*time.Millisecond, time.Second)
+			time.Sleep(pause)
+			continue
+		case s.lane != nil:
+			s.lane.Serve(conn)
+		default:
+			s.queue.add(conn, nil, nil)
+		}
+		pause = 0
 	}
-	return err
 }
 
-// Drain stops accepting, and lets what runs and what waits finish until ctx ends.
+// Drain stops accepting, and lets what runs and what waits finish. When ctx
+// ends it answers 503 to the rest. It closes the engine.
 func (s *Server) Drain(ctx context.Context) {
-	_ = s.http.Shutdown(ctx)
-	s.engine.Close()
-	_ = s.http.Close()
+	s.mu.Lock()
+	if s.draining = true; s.listener != nil {
+		s.listener.Close()
+	}
+	s.mu.Unlock()
+	s.accepts.Wait()
+	s.http.SetKeepAlivesEnabled(false)
+	if s.lane != nil {
+		s.lane.Drain()
+	}
+	// Shutdown drops a request that it has not yet read, so new connections
+	// get a moment first, and the lane may still hand some over.
+	began := time.Now()
+	await(ctx, func() bool { return s.laneEmpty() && s.queue.settled(time.Since(began) > time.Second) })
+	go func() { _ = s.http.Shutdown(context.Background()) }() // Close, below, ends it
+	done := func() bool { return s.laneEmpty() && s.handler.Active() == 0 && s.queue.open() == 0 }
+	if !await(ctx, done) {
+		s.engine.Room.Close()
+		s.giveUp()
+		grace, cancel := context.WithTimeout(context.Background(), time.Second)
+		defer cancel()
+		await(grace, done)
+	}
+	s.giveUp()
+	_ = s.http.Close() // the queue is the only listener, and closing it cannot fail
+	_ = s.queue.Close()
+	if s.lane != nil {
+		s.lane.Close()
+	}
 	s.handler.Close()
+	s.engine.Close()
+}
+
+func (s *Server) laneEmpty() bool { return s.lane == nil || s.lane.Connections() == 0 }
+
+// await waits until done is true, and returns false if ctx ends first.
+func await(ctx context.Context, done func() bool) bool {
+	poll := time.NewTicker(5 * time.Millisecond)
+	defer poll.Stop()
+	for !done() {
+		select {
+		case <-poll.C:
+		case <-ctx.Done():
+			return false
+		}
+	}
+	return true
 }

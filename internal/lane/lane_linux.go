@@ -1,0 +1,112 @@
+package lane
+
+import (
+	"maps"
+	"net"
+	"net/http"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice-gateway/sluice/internal/pipeline"
+)
+
+// Lane serves connections. It is safe for concurrent use.
+type Lane struct {
+	config   Config
+	start    time.Time // instants are the time since then
+	hangUps  *hangUps
+	pools    pools
+	date     atomic.Pointer[date]
+	draining atomic.Bool
+
+	mu    sync.Mutex
+	conns map[*conn]struct{}
+}
+
+// New returns a lane, or nil if the system will not give it what it needs.
+func New(config Config) *Lane {
+	hangUps, err := newHangUps()
+	if err != nil {
+		config.Engine.Config.Logger.Warn("the fast lane is off", "cause", err)
+		return nil
+	}
+	l := &Lane{config: config, start: time.Now(), hangUps: hangUps, conns: map[*conn]struct{}{}}
+	l.date.Store(&date{})
+	return l
+}
+
+func (l *Lane) now() time.Duration { return time.Since(l.start) }
+
+// Serve takes a connection on, and returns at once.
+func (l *Lane) Serve(accepted net.Conn) {
+	tcp, ok := accepted.(*net.TCPConn)
+	if !ok {
+		l.config.HandOver(accepted, nil, nil)
+		return
+	}
+	c := &conn{lane: l, tcp: tcp}
+	if address, ok := tcp.RemoteAddr().(*net.TCPAddr); ok {
+		peer := address.AddrPort().Addr().Unmap().WithZone("")
+		c.arrival = pipeline.Arrival{Peer: peer, PeerText: peer.String()}
+	}
+	l.mu.Lock()
+	l.conns[c] = struct{}{}
+	l.mu.Unlock()
+	go c.serve()
+}
+
+func (l *Lane) forget(c *conn) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.conns, c)
+}
+
+// Connections returns the number of connections on the lane.
+func (l *Lane) Connections() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return len(l.conns)
+}
+
+func (l *Lane) all() []*conn {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.Collect(maps.Keys(l.conns))
+}
+
+// Drain closes each connection once it has no request.
+func (l *Lane) Drain() {
+	l.draining.Store(true)
+	l.mu.Lock() // a connection that has been handed over must keep its deadline
+	defer l.mu.Unlock()
+	for c := range l.conns {
+		_ = c.tcp.SetReadDeadline(l.start) // wakes it; one that is closed needs no waking
+	}
+}
+
+// Close closes every connection, to clients and to upstreams.
+func (l *Lane) Close() {
+	for _, c := range l.all() {
+		go c.tcp.Close() // it returns only when a helper that blocks does
+	}
+	l.pools.close()
+	l.hangUps.close()
+}
+
+// date is the Date header, which changes once a second.
+type date struct {
+	line  []byte
+	until time.Duration
+}
+
+func (l *Lane) dateLine(now time.Duration) []byte {
+	d := l.date.Load()
+	if now >= d.until {
+		wall := time.Now()
+		d = &date{[]byte("Date: " + wall.UTC().Format(http.TimeFormat) + "\r\n"), now + time.Second - time.Duration(wall.Nanosecond())}
+		l.date.Store(d)
+	}
+	return d.line
+}

@@ -1,0 +1,23 @@
+//go:build !linux
+
+package lane
+
+import "net"
+
+// Lane is never made on this system.
+type Lane struct{ config Config }
+
+// New returns nil: this system has no fast lane.
+func New(Config) *Lane { return nil }
+
+// Serve hands the connection over.
+func (l *Lane) Serve(conn net.Conn) { l.config.HandOver(conn, nil, nil) }
+
+// Connections returns 0.
+func (*Lane) Connections() int { return 0 }
+
+// Drain has no connections to drain.
+func (*Lane) Drain() {}
+
+// Close has nothing to close.
+func (*Lane) Close() {}

@@ -1,0 +1,146 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+
+	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/proxy"
+)
+
+// queue is the listener that net/http serves. It also counts net/http's
+// connections, for a drain.
+type queue struct {
+	mu      sync.Mutex
+	arrived sync.Cond
+	waiting []net.Conn
+	closed  bool
+	queued  int               // added, and not yet reported by net/http
+	fresh   map[net.Conn]bool // net/http has read no request from these yet
+	count   int
+}
+
+func newQueue() *queue {
+	q := &queue{fresh: map[net.Conn]bool{}}
+	q.arrived.L = &q.mu
+	return q
+}
+
+// add never blocks.
+func (q *queue) add(conn net.Conn, unread []byte, admitted *proxy.Admitted) {
+	if len(unread) > 0 {
+		handed := &handedConn{Conn: conn, unread: unread}
+		handed.admitted.Store(admitted)
+		conn = handed
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.closed {
+		go conn.Close()
+		return
+	}
+	q.waiting, q.queued = append(q.waiting, conn), q.queued+1
+	q.arrived.Signal()
+}
+
+func (q *queue) Accept() (net.Conn, error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for len(q.waiting) == 0 {
+		if q.closed {
+			return nil, net.ErrClosed
+		}
+		q.arrived.Wait()
+	}
+	conn := q.waiting[0]
+	q.waiting[0], q.waiting = nil, q.waiting[1:]
+	return conn, nil
+}
+
+func (q *queue) Close() error {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.closed = true
+	q.arrived.Broadcast()
+	return nil
+}
+
+func (*queue) Addr() net.Addr { return &net.TCPAddr{} }
+
+// track is the http.Server's ConnState.
+func (q *queue) track(conn net.Conn, state http.ConnState) {
+	if state == http.StateIdle {
+		return
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	switch delete(q.fresh, conn); state {
+	case http.StateNew:
+		q.fresh[conn], q.queued, q.count = true, q.queued-1, q.count+1
+	case http.StateClosed, http.StateHijacked:
+		q.count--
+	default:
+	}
+}
+
+// settled says whether net/http has taken up every connection and, unless
+// impatient, read a request from each.
+func (q *queue) settled(impatient bool) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.queued == 0 && (impatient || len(q.fresh) == 0)
+}
+
+// open returns the number of net/http's connections that have had a request.
+func (q *queue) open() int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.count - len(q.fresh)
+}
+
+// handedConn is a connection from the fast lane, with the bytes that it read.
+type handedConn struct {
+	net.Conn
+	unread   []byte
+	admitted atomic.Pointer[proxy.Admitted]
+}
+
+func connContext(ctx context.Context, conn net.Conn) context.Context {
+	if handed, ok := conn.(*handedConn); ok && handed.admitted.Load() != nil {
+		return context.WithValue(ctx, proxy.AdmittedKey{}, &handed.admitted)
+	}
+	return ctx
+}
+
+func (c *handedConn) Read(p []byte) (int, error) {
+	if len(c.unread) == 0 {
+		return c.Conn.Read(p)
+	}
+	n := copy(p, c.unread)
+	if c.unread = c.unread[n:]; len(c.unread) == 0 {
+		c.unread = nil
+	}
+	return n, nil
+}
+
+// CloseWrite lets net/http end a connection without losing its last response.
+func (c *handedConn) CloseWrite() error {
+	if tcp, ok := c.Conn.(*net.TCPConn); ok {
+		return tcp.CloseWrite()
+	}
+	return errors.ErrUnsupported
+}
+
+// Close also ends an admitted request that net/http never took up.
+func (c *handedConn) Close() error {
+	if admitted := c.admitted.Swap(nil); admitted != nil {
+		admitted.Exchange.State = pipeline.Gone
+		admitted.Exchange.Finish()
+		admitted.Generation.Release()
+	}
+	return c.Conn.Close()
+}
