@@ -1,0 +1,105 @@
+//go:build linux
+
+// Command compare measures Sluice beside nginx and HAProxy, all of which it
+// starts itself on loopback. It needs Linux, two cores, and nginx, haproxy, wrk
+// and taskset on the PATH.
+//
+//	go run ./cmd/compare [-rounds 5] [-seconds 2] [-only refuse,forward]
+//
+// The gateway under test has core 0, and wrk and the back end have core 1. The
+// figures are medians over the rounds, and the gateways take turns within each.
+package main
+
+import (
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/sluice-gateway/sluice/gateway"
+	"github.com/sluice-gateway/sluice/gateway/cli"
+	"github.com/sluice-gateway/sluice/helpers"
+)
+
+// scenario is one kind of load.
+type scenario struct {
+	name    string
+	path    string
+	refused bool     // the answers should be 429
+	headers []string // besides X-Key
+	keys    bool     // each request has the next of a million keys
+	cores   string   // the gateway's; empty for core 0
+	flags   []string // for Sluice
+}
+
+var browser = []string{
+	"User-Agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36",
+	"Accept: text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,*/*;q=0.8",
+	"Accept-Encoding: gzip, deflate, br, zstd", "Accept-Language: en-GB,en;q=0.9", "Referer: https://app.example.com/orders/recent",
+	`Sec-Ch-Ua: "Chromium";v="140", "Not=A?Brand";v="24"`, "Sec-Ch-Ua-Mobile: ?0", `Sec-Ch-Ua-Platform: "Linux"`,
+	"Sec-Fetch-Dest: empty", "Sec-Fetch-Mode: cors", "Sec-Fetch-Site: same-site", "Connection: keep-alive",
+	"Cookie: session=" + strings.Repeat("0123456789abcdef", 16) + "; theme=dark",
+}
+
+var scenarios = []scenario{
+	{name: "refuse", path: "/refuse", refused: true},
+	{name: "forward", path: "/forward"},
+	{name: "million-keys", path: "/refuse", refused: true, keys: true},
+	{name: "helper", path: "/helper", refused: true},
+	{name: "browser-refuse", path: "/refuse", refused: true, headers: browser},
+	{name: "browser-forward", path: "/forward", headers: browser},
+	{name: "64KiB", path: "/large"},
+	{name: "new-connection", path: "/refuse", refused: true, headers: []string{"Connection: close"}},
+	{name: "two-cores-refuse", path: "/refuse", refused: true, cores: "0,1"},
+	{name: "two-cores-forward", path: "/forward", cores: "0,1"},
+	{name: "no-lane-refuse", path: "/refuse", refused: true, flags: []string{"--fast-lane=false"}},
+	{name: "no-lane-forward", path: "/forward", flags: []string{"--fast-lane=false"}},
+}
+
+func main() {
+	if len(os.Args) > 1 && os.Args[1] == "serve" { // this program is the Sluice under test too
+		registry := helpers.NewRegistry()
+		registry.Register("bench", "key", func(r *helpers.Request) (string, error) { return r.Header("X-Key") + "/" + r.Query("name"), nil })
+		cli.Main(gateway.WithHelpers(registry))
+	}
+	rounds, seconds := flag.Int("rounds", 5, "runs of each load"), flag.Int("seconds", 2, "the length of a run")
+	only := flag.String("only", "", "the `names` of the measurements to make; all if empty")
+	flag.Parse()
+	log.SetFlags(0)
+	wanted := func(name string) bool { return *only == "" || slices.Contains(strings.Split(*only, ","), name) }
+	if err := run(min(max(*rounds, 1), 50), min(max(*seconds, 1), 60), wanted); err != nil {
+		log.Fatal(err)
+	}
+}
+
+func run(rounds, seconds int, wanted func(string) bool) error {
+	lab, err := newLab()
+	if err != nil {
+		return err
+	}
+	defer lab.close()
+	fmt.Printf("%-18s %-8s %9s %9s %11s %8s\n", "load", "gateway", "CPU µs", "× nginx", "requests/s", "p99 ms")
+	for _, s := range scenarios {
+		if wanted(s.name) {
+			if err := lab.compare(s, rounds, seconds, []string{"nginx", "haproxy", "sluice"}); err != nil {
+				return fmt.Errorf("%s: %w", s.name, err)
+			}
+		}
+	}
+	if wanted("admin") {
+		if err := lab.compare(scenario{name: "admin", path: "/refuse", refused: true}, rounds, seconds, []string{"nginx", "sluice", "+admin", "+log"}); err != nil {
+			return err
+		}
+	}
+	if wanted("memory") {
+		if err := lab.memory(); err != nil {
+			return err
+		}
+	}
+	if wanted("pacing") {
+		return lab.pacing(5 * seconds)
+	}
+	return nil
+}
