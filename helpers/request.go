@@ -45,8 +45,7 @@ func NewRequest(source Source) *Request { return &Request{source: source} }
 
 // Reset makes r a new request that reads from source. Helpers do not call it.
 func (r *Request) Reset(source Source) {
-	clear(r.vars)
-	*r = Request{source: source, vars: r.vars[:0]}
+	r.source, r.vars, r.parsed = source, r.vars[:0], parsedBody{}
 }
 
 // Source returns what r reads from.

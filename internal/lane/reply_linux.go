@@ -132,18 +132,25 @@ func hopByHop(name []byte) bool {
 }
 
 func appendLine[N, V string | []byte](out []byte, name N, value V) []byte {
-	return append(append(append(append(out, name...), ": "...), value...), "\r\n"...)
+	return append(append(append(append(out, name...), ':', ' '), value...), '\r', '\n')
 }
 
 func appendLength(out []byte, length int) []byte {
 	return append(strconv.AppendInt(append(out, "Content-Length: "...), int64(length), 10), "\r\n"...)
 }
 
-func appendStatus(out []byte, status int) []byte {
-	text := http.StatusText(status)
-	if text == "" {
-		text = fmt.Sprint("status code ", status)
+var statusLines = func() (lines [1000]string) {
+	for status := http.StatusContinue; status < 600; status++ {
+		if text := http.StatusText(status); text != "" {
+			lines[status] = fmt.Sprintf("HTTP/1.1 %d %s\r\n", status, text)
+		}
 	}
-	out = strconv.AppendInt(append(out, "HTTP/1.1 "...), int64(status), 10)
-	return append(append(append(out, ' '), text...), "\r\n"...)
+	return lines
+}()
+
+func appendStatus(out []byte, status int) []byte {
+	if line := statusLines[status]; line != "" {
+		return append(out, line...)
+	}
+	return fmt.Appendf(out, "HTTP/1.1 %d status code %[1]d\r\n", status)
 }

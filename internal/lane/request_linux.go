@@ -157,7 +157,7 @@ var methods = [...]string{"GET", "POST", "PUT", "DELETE", "HEAD", "PATCH", "OPTI
 
 func (w *workspace) readLine() bool {
 	method, target := w.header.Method(), w.header.RequestURI()
-	i := slices.IndexFunc(methods[:], func(m string) bool { return m == string(method) })
+	i := slices.Index(methods[:], string(method))
 	if i < 0 || target[0] != '/' {
 		return false
 	}

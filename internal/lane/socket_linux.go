@@ -3,6 +3,7 @@ package lane
 import (
 	"io"
 	"net"
+	"syscall"
 	"time"
 	"unsafe"
 
@@ -16,7 +17,7 @@ import (
 // receive reads what has arrived. It returns 0 and nil if nothing has.
 func receive(fd uintptr, p []byte) (int, error) {
 	for {
-		n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), 0, 0, 0)
+		n, _, errno := syscall.RawSyscall6(unix.SYS_RECVFROM, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), 0, 0, 0)
 		switch {
 		case errno == unix.EINTR:
 		case errno == unix.EAGAIN:
@@ -33,7 +34,7 @@ func receive(fd uintptr, p []byte) (int, error) {
 
 // send writes all of p. If the socket is full, it waits for up to stall at a time.
 func send(fd uintptr, conn *net.TCPConn, p []byte, stall time.Duration) error {
-	n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), unix.MSG_NOSIGNAL, 0, 0)
+	n, _, errno := syscall.RawSyscall6(unix.SYS_SENDTO, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), unix.MSG_NOSIGNAL, 0, 0)
 	switch errno {
 	case 0:
 		p = p[n:]

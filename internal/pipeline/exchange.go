@@ -54,27 +54,40 @@ const StatusGone = 499
 
 // Exchange is one request on its way. Use it again after Finish.
 type Exchange struct {
+	progress
+	Request helpers.Request
+	Results []Result
+	// UpstreamHeader replaces what the client sent. An empty value removes it.
+	UpstreamHeader []services.Field
+	// Values are the request's values, if the plan records them.
+	Values []services.Field
+
+	call       services.Call
+	resumed    chan services.Verdict
+	resume     func(services.Verdict)
+	identities []*services.Identity
+	id         []byte
+	fields     []Field
+	scratch    []byte
+}
+
+// progress is the part of an Exchange that Finish wipes. The rest is buffers.
+type progress struct {
 	Arrival
 	Plan      *Plan
 	Operation *Operation // nil if the request matched none
 	Wire      Wire
-	Request   helpers.Request
 	Started   time.Time
 	State     State
 
 	// ForwardPath is the path to send on.
 	ForwardPath string
-	// UpstreamHeader replaces what the client sent. An empty value removes it.
-	UpstreamHeader []services.Field
 
 	Reply   Reply
-	Results []Result
 	Fault   *services.Fault // the latest
 	Stopper *Step           // the step that answered, if one did
 	Waited  time.Duration
 
-	// Values are the request's values, if the plan records them.
-	Values []services.Field
 	// Replay, if set, stands in for what a log does not hold.
 	Replay Replay
 	// OnResume, if set, is told of a verdict in place of Await.
@@ -87,11 +100,7 @@ type Exchange struct {
 
 	resource     *Resource
 	next         int
-	call         services.Call
 	waiter       services.Waiter
-	resumed      chan services.Verdict
-	resume       func(services.Verdict)
-	identities   []*services.Identity
 	recorders    []services.Recorder
 	slow         bool // time may have gone by since Started
 	inCode       bool // a controller applies the steps now, and each of them counts
@@ -100,9 +109,6 @@ type Exchange struct {
 	normalPath   string
 	bodyFault    *services.Fault
 	bodyFailures int // how often bodyFault has been returned
-	id           []byte
-	fields       []Field
-	scratch      []byte
 }
 
 // Begin starts a request, and routes it.
@@ -307,12 +313,6 @@ func (x *Exchange) Finish() {
 	for _, observer := range x.Plan.Observers {
 		observer.Finished(x)
 	}
-	clear(x.Results)
-	clear(x.identities)
-	x.Request.Reset(nil)
-	*x = Exchange{
-		Request: x.Request, resumed: x.resumed, resume: x.resume, Results: x.Results[:0], identities: x.identities[:0],
-		UpstreamHeader: x.UpstreamHeader[:0], Values: x.Values[:0], Reply: Reply{Header: x.Reply.Header[:0]},
-		id: x.id[:0], fields: x.fields[:0], scratch: x.scratch[:0],
-	}
+	x.progress = progress{}
+	x.Results, x.identities, x.UpstreamHeader, x.Values, x.id = x.Results[:0], x.identities[:0], x.UpstreamHeader[:0], x.Values[:0], x.id[:0]
 }

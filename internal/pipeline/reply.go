@@ -86,15 +86,15 @@ func (x *Exchange) addText(name, value string, adds bool) {
 
 func (x *Exchange) addNumber(name string, value int64) {
 	from := len(x.scratch)
-	x.scratch = strconv.AppendInt(x.scratch, value, 10)
+	x.scratch = appendNumber(x.scratch, value)
 	x.add(name, from, false)
 }
 
 // addLimits adds the IETF RateLimit headers, with an item for each policy, and
 // the X-RateLimit headers of the quota that has least left.
 func (x *Exchange) addLimits() {
-	x.addItems("RateLimit-Policy", ";q=", ";w=", func(u *services.Usage) (int64, time.Duration) { return u.Limit, u.Window })
-	x.addItems("RateLimit", ";r=", ";t=", func(u *services.Usage) (int64, time.Duration) { return u.Remaining, u.Reset })
+	x.addItems("RateLimit-Policy", true)
+	x.addItems("RateLimit", false)
 	var quota *services.Usage
 	for i := range x.Results {
 		if r := &x.Results[i]; r.Usage.Quota && !r.Step.DryRun && (quota == nil || r.Usage.Remaining < quota.Remaining || r.Outcome == Refused) {
@@ -108,23 +108,35 @@ func (x *Exchange) addLimits() {
 	}
 }
 
-func (x *Exchange) addItems(name, countKey, timeKey string, pick func(*services.Usage) (int64, time.Duration)) {
+func (x *Exchange) addItems(name string, policy bool) {
 	b, from := x.scratch, len(x.scratch)
 	for i := range x.Results {
-		r := &x.Results[i]
-		if r.Usage.Limit == 0 || r.Step.Label == "" {
+		u, label := &x.Results[i].Usage, x.Results[i].Step.Label
+		if u.Limit == 0 || label == "" {
 			continue
 		}
 		if len(b) > from {
 			b = append(b, ", "...)
 		}
-		count, d := pick(&r.Usage)
-		b = strconv.AppendInt(append(append(b, r.Step.Label...), countKey...), count, 10)
-		b = strconv.AppendInt(append(b, timeKey...), seconds(d), 10)
+		if b = append(b, label...); policy {
+			b = appendNumber(append(appendNumber(append(b, ";q="...), u.Limit), ";w="...), seconds(u.Window))
+		} else {
+			b = appendNumber(append(appendNumber(append(b, ";r="...), u.Remaining), ";t="...), seconds(u.Reset))
+		}
 	}
 	if x.scratch = b; len(b) > from {
 		x.add(name, from, true)
 	}
+}
+
+// appendNumber is strconv.AppendInt, with the small numbers of a refusal inline.
+func appendNumber(b []byte, n int64) []byte {
+	if uint64(n) < 10 {
+		return append(b, '0'+byte(n))
+	} else if uint64(n) < 100 {
+		return append(b, '0'+byte(n/10), '0'+byte(n%10))
+	}
+	return strconv.AppendInt(b, n, 10)
 }
 
 // Label returns a name as a string of a structured header, which holds only

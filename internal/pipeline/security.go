@@ -51,7 +51,7 @@ alternatives:
 			if one.Policy == nil {
 				a.verdict = one.Check(x)
 			} else {
-				a.verdict, applies = x.judge(&a.result, Override{})
+				applies = x.judge(&a.result, &a.verdict, Override{})
 			}
 			if a.verdict.Fault != nil && !one.DryRun && !one.Continue {
 				if challenges = append(challenges, a.verdict.Header...); rank(a.verdict.Fault) > rank(failure.verdict.Fault) {

@@ -60,9 +60,9 @@ func (x *Exchange) apply(step *Step, override Override) {
 	}
 	x.Results = append(x.Results, Result{Step: step})
 	r := &x.Results[len(x.Results)-1]
-	v, applies := x.judge(r, override)
+	var v services.Verdict
 	switch {
-	case !applies:
+	case !x.judge(r, &v, override):
 		x.Results = x.Results[:len(x.Results)-1]
 	case v.Waiter == nil:
 		x.settle(r, &v)
@@ -80,15 +80,16 @@ func (x *Exchange) apply(step *Step, override Override) {
 	}
 }
 
-// judge asks a step's policy. applies is false if the request skips the step.
-func (x *Exchange) judge(r *Result, override Override) (v services.Verdict, applies bool) {
+// judge asks a step's policy for v. applies is false if the request skips the step.
+func (x *Exchange) judge(r *Result, v *services.Verdict, override Override) (applies bool) {
 	step, call := r.Step, &x.call
 	defer func() {
 		if cause := recover(); cause != nil {
-			v, applies = services.Verdict{Fault: services.FaultOf(panicError(cause))}, true
+			v.Fault, applies = PanicFault(cause), true
 		}
 	}()
-	*call = services.Call{Request: &x.Request, Key: override.Key, Weight: cmp.Or(override.Weight, step.FixedWeight), Resume: x.resume}
+	call.Request, call.Resume = &x.Request, x.resume
+	call.Key, call.Weight, call.WeightFromRequest = override.Key, cmp.Or(override.Weight, step.FixedWeight), false
 	exempt, err := x.exempt(step)
 	if err == nil && !exempt {
 		err = x.fill(call, step, override)
@@ -98,17 +99,19 @@ func (x *Exchange) judge(r *Result, override Override) (v services.Verdict, appl
 		r.At = x.Plan.Clock.Now()
 	}
 	if err != nil {
-		return services.Verdict{Fault: services.FaultOf(err)}, true
+		v.Fault = services.FaultOf(err)
+		return true
 	}
 	if exempt || !x.inCode && x.counted(r) {
-		return v, false
+		return false
 	}
 	room := x.Plan.Room
 	call.Now, call.CanWait, x.slow = r.At, room.waiting.Load() < room.limit, true
 	if step.DryRun {
 		call.CanWait, call.Resume = room.phantom.Load() < room.limit, room.releasePhantom
 	}
-	return step.Policy.Apply(call), true
+	*v = step.Policy.Apply(call)
+	return true
 }
 
 func (r *Room) releasePhantom(v services.Verdict) {
@@ -145,7 +148,9 @@ func (x *Exchange) fill(call *services.Call, step *Step, override Override) (err
 			return err
 		}
 	}
-	call.Key = cmp.Or(call.Key, services.DefaultKey)
+	if call.Key == "" {
+		call.Key = services.DefaultKey
+	}
 	if step.Weight == nil || override.Weight != 0 {
 		return nil
 	}
@@ -208,7 +213,7 @@ func (x *Exchange) settle(r *Result, v *services.Verdict) {
 	x.Reply.Header = append(x.Reply.Header, v.Header...)
 	if v.Fault != nil {
 		x.stop(step, v.Fault, v.RetryAfter)
-	} else if v.Response != nil && step.Answers {
+	} else if v.Response != nil && step.Answers && v.Response.Status >= 200 && v.Response.Status < 600 {
 		x.State, x.Stopper = Answered, step
 		x.Reply.Status, x.Reply.Body, x.Reply.Stored = v.Response.Status, v.Response.Body, v.Response.Header
 	}
