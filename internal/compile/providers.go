@@ -9,7 +9,7 @@ import (
 // builtIn lists the providers that every gateway has.
 func builtIn() []services.Provider {
 	return []services.Provider{
-		spikearrest.MemoryProvider(),
-		quota.MemoryProvider(),
+		spikearrest.MemoryProvider(), spikearrest.RedisProvider(),
+		quota.MemoryProvider(), quota.RedisProvider(),
 	}
 }

@@ -1,7 +1,6 @@
 package compile
 
 import (
-	"crypto/x509"
 	"errors"
 	"net/textproto"
 	"net/url"
@@ -80,11 +79,9 @@ func (c *compiler) upstream(declared *spec.Upstream, outer *upstream, site strin
 		o.Errorf("timeout", "timeout is below a millisecond; write a time such as 30s")
 	}
 	if path := o.Path("caFile"); path != "" {
-		pem, err := text.ReadFile(path)
-		if u.CAs, u.CAText = x509.NewCertPool(), string(text.Decode(pem)); err != nil {
-			o.Errorf("caFile", "cannot read %s: %v; name a file relative to the spec", path, err)
-		} else if !u.CAs.AppendCertsFromPEM([]byte(u.CAText)) {
-			o.Errorf("caFile", "%s holds no certificate; give one in PEM form", path)
+		pool, pem, err := text.ReadAuthorities(path)
+		if u.CAs, u.CAText = pool, string(pem); err != nil {
+			o.Errorf("caFile", "%v", err)
 		}
 	}
 	own := o.headers(true)

@@ -39,7 +39,7 @@ func newTwins(t testing.TB) (twins [2]*twin) {
 		}()
 		w.rig = start(t, i == 1, setup{
 			spec:     hello("rate: 1pm", "") + "  /: {x-swagger-router-handle-subpaths: true, get: {}, post: {}, put: {}, delete: {}, options: {}}\n",
-			upstream: "http://" + listener.Addr().String(), timeouts: server.Timeouts{Head: time.Second, Stall: time.Second},
+			upstream: "http://" + listener.Addr().String(), timeouts: server.Timeouts{Head: time.Second, Stall: time.Second, Idle: time.Second},
 		})
 		w.expect("200", "/hello") // from now on it is refused
 		twins[i] = w
@@ -216,6 +216,7 @@ var oddResponses = map[string]string{
 	"HTTP/1.1 200 OK\r\nContent-Length: 2\r\nX: " + strings.Repeat("x", 70_000) + "\r\n\r\nok":               "client: 502",
 	"HTTP/1.1 200 OK\r\nContent-Le" + closes:                                                                 "client: 502",
 	"HTTP/1.1 099 Low\r\nContent-Length: 0\r\n\r\n" + closes:                                                 "client: 502",
+	"HTTP/1.1 200 OK\r\nX :1\r\nContent-Length: 0\r\n\r\n":                                                   `200 map["Date":["1"] "X-Request-Id"`,
 	"not HTTP\r\n\r\n" + closes: "client: 502",
 	plainOK + closes:            `"ok"`,
 }

@@ -23,7 +23,8 @@ import (
 	"github.com/sluice-gateway/sluice/internal/vclock"
 )
 
-var epoch = time.Date(2027, 1, 1, 0, 0, 0, 0, time.UTC)
+// epoch lies far ahead, as a Redis on virtual time needs.
+var epoch = time.Date(2127, 1, 1, 0, 0, 0, 0, time.UTC)
 
 const ms = time.Millisecond
 

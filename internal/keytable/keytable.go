@@ -24,7 +24,8 @@ const (
 	// handles 4,000 entries at a time.
 	shards = 256
 
-	sweepEvery = time.Second
+	// The pause between sweeps, which follows the next expiry.
+	shortestPause, longestPause = time.Second, 10 * time.Minute
 )
 
 // Map has a value V for each live key, and an extra X for those that need one.
@@ -39,10 +40,10 @@ type Map[V, X any] struct {
 	limit    atomic.Int64
 	overflow atomic.Int64
 
-	sweeping atomic.Bool // a sweep is scheduled
-	mu       sync.Mutex  // guards timer and closed
-	timer    services.Timer
-	closed   bool
+	soon   atomic.Bool // the next sweep is at most shortestPause away
+	mu     sync.Mutex  // guards timer and closed
+	timer  services.Timer
+	closed bool
 }
 
 type shard[V, X any] struct {
@@ -77,6 +78,9 @@ func (m *Map[V, X]) Configure(limit int64) {
 	m.limit.Store(limit)
 	for i := range m.shards {
 		m.shards[i].due.Store(0)
+	}
+	if m.live.Load() > 0 {
+		m.scheduleSweep(shortestPause)
 	}
 }
 
@@ -118,7 +122,7 @@ func (m *Map[V, X]) Lock(e *Entry[V, X], ref Ref, now int64) {
 		if ref == overflowRef || m.claim() {
 			e.Value = e.shard.values.insert(ref.hash)
 			e.shard.due.Store(min(e.shard.due.Load(), max(e.Now, e.shard.rested)))
-			m.scheduleSweep()
+			m.scheduleSweep(shortestPause)
 			return
 		}
 		e.Unlock()
@@ -173,6 +177,9 @@ func (m *Map[V, X]) claim() bool {
 
 // Unlock ends the use of the entry.
 func (e *Entry[V, X]) Unlock() { e.shard.mu.Unlock() }
+
+// Overflowed says whether this is the bucket that keys share when the map is full.
+func (e *Entry[V, X]) Overflowed() bool { return e.Ref == overflowRef }
 
 // Extra returns the bucket's extra, or nil.
 func (e *Entry[V, X]) Extra() *X { return e.shard.extra(e.Ref.hash) }
@@ -240,27 +247,33 @@ func (m *Map[V, X]) sweep(index int, now int64) {
 	s.due.Store(max(due, s.rested))
 }
 
-func (m *Map[V, X]) scheduleSweep() {
-	if m.sweeping.Load() || m.sweeping.Swap(true) {
+// scheduleSweep sets the timer, unless it is set for a pause as short.
+func (m *Map[V, X]) scheduleSweep(pause time.Duration) {
+	if m.soon.Load() {
 		return
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if !m.closed {
-		m.timer = m.clock.AfterFunc(sweepEvery, m.sweepAll)
+	if m.closed || m.soon.Load() {
+		return
+	}
+	if m.soon.Store(pause == shortestPause); m.timer == nil {
+		m.timer = m.clock.AfterFunc(pause, m.sweepAll)
+	} else {
+		m.timer.Reset(pause)
 	}
 }
 
-// sweepAll runs every second while there are buckets; an empty map has no
-// timer and no goroutine.
+// sweepAll runs only while there are buckets: an empty map has no timer set.
 func (m *Map[V, X]) sweepAll() {
-	now := m.clock.Now().UnixNano()
+	m.soon.Store(false)
+	now, due := m.clock.Now().UnixNano(), int64(math.MaxInt64)
 	for i := range m.shards {
 		m.sweep(i, now)
+		due = min(due, m.shards[i].due.Load())
 	}
-	m.sweeping.Store(false)
 	if m.live.Load() > 0 {
-		m.scheduleSweep()
+		m.scheduleSweep(min(max(time.Duration(due-now), shortestPause), longestPause))
 	}
 }
 

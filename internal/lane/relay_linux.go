@@ -78,6 +78,9 @@ func (w *workspace) plainHead(upstream []byte) (length int, reusable, plain bool
 	if status < http.StatusOK || status > 599 || length < 0 || upstream[9] == ' ' || upstream[9] == '0' {
 		return 0, false, false
 	}
+	if bytes.Contains(upstream, []byte(" :")) { // fasthttp would trim such a name, where net/http drops the line
+		return 0, false, false
+	}
 	// fasthttp folds some repeated and empty headers away; the count shows it.
 	lines := bytes.Count(upstream, []byte("\n")) - 2
 	h := w.beginHead(status)

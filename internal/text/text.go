@@ -3,6 +3,7 @@ package text
 
 import (
 	"bytes"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
@@ -36,6 +37,19 @@ func ReadAll(r io.Reader) ([]byte, error) {
 		return nil, fmt.Errorf("it is larger than the limit of %d MiB", MaxSize>>20)
 	}
 	return data, Cause(err)
+}
+
+// ReadAuthorities reads a file of certificates. The error names the file and the fix.
+func ReadAuthorities(path string) (*x509.CertPool, []byte, error) {
+	pem, err := ReadFile(path)
+	if err != nil {
+		return nil, nil, fmt.Errorf("cannot read %s: %w; name a file relative to the spec", path, err)
+	}
+	pool := x509.NewCertPool()
+	if !pool.AppendCertsFromPEM(Decode(pem)) {
+		return nil, nil, fmt.Errorf("%s holds no certificate; give one in PEM form", path)
+	}
+	return pool, pem, nil
 }
 
 // Cause strips the operation and the path from a file error.

@@ -57,7 +57,7 @@ func (m *memory) take(now int64, a ask) services.Verdict {
 	m.keys.Lock(&e, m.keys.Ref(a.key), now)
 	defer e.Unlock()
 	now, c := e.Now, e.Value
-	begin, end := p.around(now)
+	_, end := p.around(now)
 	if c.end <= now {
 		c.used = 0
 	}
@@ -85,16 +85,32 @@ func (m *memory) take(now int64, a ask) services.Verdict {
 			reset = open
 		}
 	}
-	length := p.span()
-	if p.unit == Month {
-		length = end - begin
-	}
-	v := a.verdict(p, passed, c.used, time.Duration(length), time.Duration(reset-now))
+	v := a.verdict(p, passed, c.used, p.length(now), time.Duration(reset-now))
 	if passed {
 		ref, at, until, weight := e.Ref, now, end, a.weight // copies, so that a refusal allocates nothing
 		v.Refund = func() { m.refund(ref, p, at, until, weight) }
 	}
 	return v
+}
+
+// follow copies a count from Redis, and returns what takes the request back. Of
+// a rolling window it knows only this node's own passes.
+func (m *memory) follow(now int64, a ask, passed bool, theirs counter) (undo func()) {
+	p := m.period.Load()
+	var e keytable.Entry[counter, window.Log]
+	m.keys.Lock(&e, m.keys.Ref(a.key), now)
+	defer e.Unlock()
+	switch {
+	case e.Overflowed():
+		return func() {}
+	case !p.rolling:
+		*e.Value = theirs
+	case passed:
+		e.NeedExtra().Add(e.Now, p.span(), a.weight)
+		e.Value.end = e.Now + p.span()
+	}
+	ref, at := e.Ref, e.Now
+	return func() { m.refund(ref, p, at, theirs.end, a.weight) }
 }
 
 // refund takes back what passed at the given time, unless its window is over.

@@ -50,6 +50,12 @@ type period struct {
 
 func (p period) span() int64 { return p.interval * int64(p.unit.length()) }
 
+// length is that of the window around now.
+func (p period) length(now int64) time.Duration {
+	begin, end := p.around(now)
+	return time.Duration(end - begin)
+}
+
 // around returns the window that a request at now opens or falls into.
 func (p period) around(now int64) (begin, end int64) {
 	if p.unit == Month {

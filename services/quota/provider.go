@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/keytable"
+	"github.com/sluice-gateway/sluice/internal/redis"
 	"github.com/sluice-gateway/sluice/internal/words"
 	"github.com/sluice-gateway/sluice/services"
 )
@@ -17,6 +18,19 @@ func MemoryProvider() services.Provider {
 		Name: "volos-quota-memory", Keyed: true, KeyVariable: "request.path", Weighted: true,
 		Open: func(o services.Options) services.Service { return readService(o) },
 	}
+}
+
+// RedisProvider returns volos-quota-redis, whose counts are shared by all the
+// gateways that use one Redis or Valkey store.
+func RedisProvider() services.Provider {
+	provider := MemoryProvider()
+	provider.Name = "volos-quota-redis"
+	provider.Open = func(o services.Options) services.Service {
+		s := readService(o)
+		s.redis = redis.ReadOptions(o, true)
+		return s
+	}
+	return provider
 }
 
 // store is where a service's counts are.
@@ -31,6 +45,7 @@ type service struct {
 	name    string
 	allow   allowOption
 	maxKeys int64
+	redis   *redis.Options // nil for the memory provider
 	store   store
 }
 
@@ -123,6 +138,13 @@ func (s *service) Start(host services.Host) {
 	m := services.Keep(host, "counts", func() *memory { return newMemory(host.Clock()) })
 	m.configure(s.period, s.maxKeys)
 	s.store = m
+	if s.redis != nil && !host.Simulated() {
+		client := s.redis.Start(host, "quota")
+		shared := services.Keep(host, "spent", func() *shared { return newShared(m) })
+		shared.client.Store(client)
+		shared.spent.Configure(s.maxKeys)
+		s.store = shared
+	}
 }
 
 // Report implements services.Reporter.
@@ -176,6 +198,9 @@ func (p *policy) Describe() string {
 	}
 	if !s.start.IsZero() {
 		text += ", counted from " + s.start.UTC().Format(time.RFC3339)
+	}
+	if s.redis != nil {
+		text += "; " + s.redis.Describe()
 	}
 	return text
 }

@@ -59,9 +59,11 @@ func (l *logs) of(rate Rate) *window.Log {
 type reach struct {
 	slowest        Rate // of smoothing; zero if nothing smooths
 	second, minute bool // sliding windows of these lengths
+	varied         bool // more than one rate can pay a smoothing bucket down
 }
 
 func (r *reach) include(rate Rate, sliding bool) {
+	r.varied = r.varied || r.slowest.Allow > 0 && (sliding || rate != r.slowest) || !sliding && r.slides()
 	switch {
 	case sliding && rate.Per == time.Minute:
 		r.minute = true

@@ -27,6 +27,7 @@ type ask struct {
 	fault   *services.Fault // the ready-made violation for this rate, or nil
 	canWait bool
 	resume  func(services.Verdict)
+	counted bool // in hearsay.asking
 }
 
 // refuse makes v, whose usage has been read, a refusal.
@@ -42,8 +43,9 @@ func (a *ask) refuse(v *services.Verdict, retryAfter int64) {
 
 // extra is the part of a key's state that plain smoothing does without.
 type extra struct {
-	logs   logs
-	buffer *buffer // nil while nobody waits
+	logs    logs
+	buffer  *buffer  // nil while nobody waits
+	hearsay *hearsay // only with Redis
 }
 
 type entry = keytable.Entry[bucket, extra]
@@ -74,9 +76,7 @@ func (m *memory) configure(s settings) {
 			return
 		}
 		for w := range b.all {
-			if rate, ok := s.rates[w.site]; ok && rate != w.rate {
-				w.rate, w.fault = rate, nil
-			}
+			s.rerate(w)
 		}
 		b.disturb(e.Now)
 		m.release(&e)
@@ -88,10 +88,12 @@ func (m *memory) expiry(b *bucket, x *extra) int64 {
 	if x == nil {
 		return gauge.expiry()
 	}
-	if x.buffer != nil {
+	if x.buffer != nil || x.hearsay != nil && x.hearsay.asking > 0 {
 		return m.now() + 1 // look again at the next sweep
 	}
-	gauge.logs = &x.logs
+	if gauge.logs = &x.logs; x.hearsay != nil {
+		return max(gauge.expiry(), x.hearsay.until, x.hearsay.hotUntil)
+	}
 	return gauge.expiry()
 }
 
@@ -123,6 +125,13 @@ func (m *memory) take(now int64, a *ask, v *services.Verdict) {
 		m.join(&e, a, v)
 	}
 	e.Unlock()
+}
+
+// rerate gives a request that waits through a reload its site's new rate.
+func (s *settings) rerate(w *waiter) {
+	if rate, ok := s.rates[w.site]; ok && rate != w.rate {
+		w.rate, w.fault = rate, nil
+	}
 }
 
 func (s *settings) tooLong(wait int64) bool { return s.maxWait > 0 && wait > int64(s.maxWait) }

@@ -31,7 +31,11 @@ func (p *policy) Apply(call *services.Call) (v services.Verdict) {
 		a.refuse(&v, int64(a.rate.Per))
 		return v
 	}
-	p.service.memory.take(call.Now.UnixNano(), &a, &v)
+	if shared := p.service.shared; shared != nil {
+		shared.take(call.Now.UnixNano(), a, &v)
+	} else {
+		p.service.memory.take(call.Now.UnixNano(), &a, &v)
+	}
 	return v
 }
 
@@ -100,6 +104,9 @@ func (p *policy) Describe() string {
 	}
 	if s.bufferSize > 0 {
 		p.describeBuffer(&text, weight)
+	}
+	if s.redis != nil {
+		text.WriteString("; " + s.redis.Describe())
 	}
 	return text.String()
 }

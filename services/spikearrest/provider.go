@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/keytable"
+	"github.com/sluice-gateway/sluice/internal/redis"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -20,6 +21,19 @@ func MemoryProvider() services.Provider {
 	}
 }
 
+// RedisProvider returns volos-spikearrest-redis, whose limit holds for all the
+// gateways that share a Redis or Valkey store.
+func RedisProvider() services.Provider {
+	return services.Provider{
+		Name: "volos-spikearrest-redis", Keyed: true, Weighted: true,
+		Open: func(o services.Options) services.Service {
+			s := readService(o)
+			s.redis = redis.ReadOptions(o, true)
+			return s
+		},
+	}
+}
+
 // service is a spike arrest as a spec declares it.
 type service struct {
 	settings
@@ -29,7 +43,10 @@ type service struct {
 	slides bool           // useEffectiveCount, or its default
 	mode   services.Value // useEffectiveCount, if it comes from the request
 	fairBy services.Value
+	redis  *redis.Options // nil for the memory provider
+
 	memory *memory
+	shared *shared // nil unless Redis is in use
 }
 
 func readService(o services.Options) *service {
@@ -155,7 +172,17 @@ func (s *service) Start(host services.Host) {
 	s.name = cmp.Or(s.name, host.Name())
 	s.memory = services.Keep(host, "buckets", func() *memory { return newMemory(host.Clock()) })
 	s.memory.configure(s.settings)
+	if s.redis != nil && !host.Simulated() {
+		client := s.redis.Start(host, "spike")
+		s.shared = services.Keep(host, "lines", func() *shared { return &shared{local: s.memory, lines: map[string]*line{}} })
+		s.shared.configure(client)
+	}
 }
 
 // Report implements services.Reporter.
-func (s *service) Report() services.Report { return s.memory.report() }
+func (s *service) Report() services.Report {
+	if s.shared != nil {
+		return s.shared.client.Load().Report(s.memory.report())
+	}
+	return s.memory.report()
+}

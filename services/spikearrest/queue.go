@@ -13,6 +13,7 @@ import (
 // Every change costs O(log clients). It is not safe for concurrent use.
 type queue struct {
 	size    int
+	weight  int64 // of all that wait
 	clients map[uint64]*client
 	turns   list.List // of *client; the front is next
 	largest byHolding
@@ -46,14 +47,14 @@ func (q *queue) push(w *waiter) {
 	}
 	w.place = c.waiters.PushBack(w)
 	heap.Fix(&q.largest, c.rank)
-	q.size++
+	q.size, q.weight = q.size+1, q.weight+w.weight
 }
 
 func (q *queue) remove(w *waiter) {
 	c := q.clients[w.client]
 	c.waiters.Remove(w.place)
 	w.place = nil
-	q.size--
+	q.size, q.weight = q.size-1, q.weight-w.weight
 	if c.waiters.Len() > 0 {
 		heap.Fix(&q.largest, c.rank)
 		return
@@ -101,33 +102,45 @@ func (q *queue) joinsLast(id uint64) bool {
 	return true
 }
 
-// ahead yields, in the order of their turns, the requests that would be served
-// before a new one from the client.
+// inOrder yields the requests in the order that they would be served.
+func (q *queue) inOrder(yield func(*waiter) bool) {
+	round := make([]*list.Element, 0, q.turns.Len())
+	for turn := q.turns.Front(); turn != nil; turn = turn.Next() {
+		first := turn.Value.(*client).waiters.Front()
+		if !yield(first.Value.(*waiter)) {
+			return
+		}
+		round = append(round, first)
+	}
+	for len(round) > 0 {
+		next := round[:0]
+		for _, at := range round {
+			if at = at.Next(); at == nil {
+				continue
+			}
+			if !yield(at.Value.(*waiter)) {
+				return
+			}
+			next = append(next, at)
+		}
+		round = next
+	}
+}
+
+// ahead yields the requests that would be served before a new one from the
+// client: its own, and after the last of them one more of each other client.
 func (q *queue) ahead(id uint64) iter.Seq[*waiter] {
 	return func(yield func(*waiter) bool) {
-		type cursor struct {
-			own bool
-			at  *list.Element
-		}
-		round := make([]cursor, 0, q.turns.Len()+1)
-		for turn := q.turns.Front(); turn != nil; turn = turn.Next() {
-			c := turn.Value.(*client)
-			round = append(round, cursor{c.id == id, c.waiters.Front()})
-		}
-		if q.clients[id] == nil {
-			round = append(round, cursor{own: true})
-		}
-		for {
-			next := round[:0]
-			for _, c := range round {
-				if c.at == nil && c.own || c.at != nil && !yield(c.at.Value.(*waiter)) {
-					return
-				}
-				if c.at != nil {
-					next = append(next, cursor{c.own, c.at.Next()})
-				}
+		own, since := q.holding(id), map[uint64]bool{}
+		for w := range q.inOrder {
+			if own == 0 && since[w.client] || !yield(w) {
+				return
 			}
-			round = next
+			if w.client == id {
+				own--
+			} else if own == 0 {
+				since[w.client] = true
+			}
 		}
 	}
 }

@@ -1,0 +1,224 @@
+//go:build unix
+
+package e2e
+
+import (
+	"fmt"
+	"net"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/sluice-gateway/sluice/gateway"
+	"github.com/sluice-gateway/sluice/internal/compile"
+	. "github.com/sluice-gateway/sluice/internal/testkit"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+const byKey = "key: {ref: request.queryparam.k}"
+
+type skewed struct {
+	services.Clock
+	by time.Duration
+}
+
+func (c skewed) Now() time.Time { return c.Clock.Now().Add(c.by) }
+
+// nodes starts gateways whose clocks are hours apart.
+func nodes(t *testing.T, count int, spec string, files ...string) (all []*rig) {
+	for i := range count {
+		clock := func(c *compile.Config) { c.Clock = skewed{services.SystemClock(), time.Duration(i-1) * 5 * time.Hour} }
+		all = append(all, start(t, true, setup{spec: spec, files: files, realTime: true, options: []gateway.Option{clock}}))
+	}
+	return all
+}
+
+// awaitSharing waits until what one gateway passes, the other refuses.
+func awaitSharing(t *testing.T, pair []*rig) {
+	t.Helper()
+	Eventually(t, "the gateways share", func() bool {
+		for range 8 { // enough keys to reach each node of a cluster
+			target := fmt.Sprint("/hello?k=", time.Now().UnixNano())
+			if pair[0].send(target).status != 200 || pair[1].send(target).status != 429 {
+				return false
+			}
+		}
+		return true
+	})
+}
+
+func TestThreeGatewaysShareOneLimit(t *testing.T) {
+	t.Parallel()
+	for spec, want := range map[string]int{
+		hello("rate: 1pm, burst: 7", ""):                 7,
+		hello("rate: 20pm, useEffectiveCount: true", ""): 20,
+		quota("allow: 20, timeUnit: day", "weight: 3"):   6,
+		quota("allow: 20, rollingWindow: true", ""):      20,
+	} {
+		server := StartRedis(t)
+		all, passed := nodes(t, 3, inRedis(spec, "timeout: 10s, port: "+server.Port)), 0
+		var clients sync.WaitGroup
+		for i := range 6 {
+			clients.Go(func() {
+				c := all[i%3].dial()
+				for range 500 {
+					c.write(message("/hello")).read()
+				}
+			})
+		}
+		clients.Wait()
+		for _, g := range all {
+			passed += len(g.requests())
+		}
+		if scripts := server.Scripts(); passed != want || scripts > 3000/20 {
+			t.Errorf("%s: %d of 3000 passed, want %d; Redis ran %d scripts", spec, passed, want, scripts)
+		}
+	}
+}
+
+func TestSpacingHoldsAcrossBuffers(t *testing.T) {
+	t.Parallel()
+	all := nodes(t, 3, inRedis(hello("rate: 50ps, bufferSize: 10", ""), "timeout: 10s, port: "+StartRedis(t).Port))
+	began := time.Now()
+	var waiting []*client
+	for i := range 24 {
+		waiting = append(waiting, all[i%3].begin("/hello"))
+	}
+	for _, c := range waiting {
+		Equal(t, "status", c.read().status, 200)
+	}
+	if took := time.Since(began); took < 23*20*ms {
+		t.Errorf("24 requests passed within %v", took)
+	}
+}
+
+// What a release has stored, every later one must find.
+func TestKeyFormat(t *testing.T) {
+	t.Parallel()
+	server := StartRedis(t)
+	const spike, count = "sluice:v1:spike:sa:{d428c535b8554633a3215a067dce14e3}", "sluice:v1:quota:sa:{369e093a3f15f48a1864c3bc5e49bf8f}"
+	now, store := time.Now().UnixMicro(), "timeout: 10s, port: "+server.Port
+	server.Do("SET", spike, fmt.Sprint(now, " 0.500000000 1"))
+	server.Do("RPUSH", spike+":m", fmt.Sprint(now, " 2 7"))
+	server.Do("SET", count, fmt.Sprint(now+60e6, " 2"))
+	server.Do("RPUSH", count+":r", fmt.Sprint(now, " 2 7"))
+	for spec, want := range map[string]string{
+		hello("rate: 1pm", byKey): "429 429", hello("rate: 3pm, useEffectiveCount: true", byKey): "200 429",
+		quota("allow: 3", byKey): "200 429", quota("allow: 3, rollingWindow: true", byKey): "200 429",
+	} {
+		g := nodes(t, 1, inRedis(spec, store))[0]
+		g.expect(want+" 200", "/hello?k=alice", "/hello?k=alice", "/hello?k=secret")
+	}
+	for key := range strings.FieldsSeq(server.Do("KEYS", "*")) {
+		if !strings.HasPrefix(key, "sluice:v1:") || strings.Contains(key, "secret") || key != spike && server.Do("PTTL", key) == "-1" {
+			t.Errorf("the key %s is misnamed or never expires", key)
+		}
+	}
+}
+
+func TestOnStoreError(t *testing.T) {
+	t.Parallel()
+	for mode, want := range map[string]string{"local": "200 429", "allow": "200 200", "deny": "503 503"} {
+		for _, spec := range []string{hello("rate: 1pm", ""), quota("allow: 1", "")} {
+			g := nodes(t, 1, inRedis(spec, "onStoreError: "+mode+", url: 'redis://:hidden@"+FreeAddress(t)+"'"))[0]
+			if g.expect(want, "/hello", "/hello"); strings.Contains(g.log.String(), "hidden") {
+				t.Error("the password is in the log")
+			}
+		}
+	}
+}
+
+func TestRedisDiesAndReturns(t *testing.T) {
+	t.Parallel()
+	server := StartRedis(t)
+	pair := nodes(t, 2, inRedis(hello("rate: 1pm", byKey), "timeout: 5s, port: "+server.Port))
+	pair[0].expect("200", "/hello?k=before")
+	server.Kill()
+	pair[0].expect("200 429 429", "/hello?k=during", "/hello?k=during", "/hello?k=before")
+	server.Start()
+	awaitSharing(t, pair)
+	log := pair[0].log.String()
+	Equal(t, "log lines", fmt.Sprint(strings.Count(log, "is down"), strings.Count(log, "is back")), "1 1")
+}
+
+func TestAFrozenRedisCountsNothingLate(t *testing.T) {
+	t.Parallel()
+	server := StartRedis(t)
+	g := nodes(t, 1, inRedis(quota("allow: 5, timeUnit: day", ""), "timeout: 1s, onStoreError: deny, port: "+server.Port))[0]
+	g.expect("200", "/hello")
+	Must(t, server.Process.Process.Signal(syscall.SIGSTOP))
+	g.expect("503 503 503", "/hello", "/hello", "/hello")
+	for range 200 { // long enough for the script's time to be up on Redis's clock too
+		g.send("/hello")
+	}
+	Must(t, server.Process.Process.Signal(syscall.SIGCONT))
+	var got answer
+	Eventually(t, "it is back", func() bool {
+		got = g.send("/hello")
+		return got.status == 200
+	})
+	Equal(t, "what is left", got.header.Get("X-RateLimit-Remaining"), "3")
+}
+
+func TestPasswordAndTLS(t *testing.T) {
+	t.Parallel()
+	certificate, key := Certificate(t, "redis")
+	address := FreeAddress(t)
+	_, port, _ := net.SplitHostPort(address)
+	StartRedis(t, "requirepass p@ss", "tls-port "+port, "tls-auth-clients no",
+		"tls-cert-file "+Project(t, "cert.pem", certificate), "tls-key-file "+Project(t, "key.pem", key))
+	spec := hello("rate: 1pm", byKey)
+	awaitSharing(t, nodes(t, 2, inRedis(spec, "caFile: ca.pem, url: 'rediss://:p%40ss@"+address+"/2'"), "ca.pem", certificate))
+	for _, store := range []string{"caFile: ca.pem, url: 'rediss://:wrong@" + address + "'", "url: 'rediss://:p%40ss@" + address + "'"} {
+		nodes(t, 1, inRedis(spec, "onStoreError: deny, "+store), "ca.pem", certificate)[0].expect("503", "/hello")
+	}
+}
+
+func TestCluster(t *testing.T) {
+	t.Parallel()
+	var servers []*Redis
+	var bus string
+	for i := range 3 {
+		_, port, _ := net.SplitHostPort(FreeAddress(t))
+		server := StartRedis(t, "cluster-enabled yes", "cluster-port "+port)
+		server.Do("CLUSTER", "ADDSLOTSRANGE", fmt.Sprint(i*16384/3), fmt.Sprint((i+1)*16384/3-1))
+		if servers = append(servers, server); i == 0 {
+			bus = port
+		} else {
+			server.Do("CLUSTER", "MEET", "127.0.0.1", servers[0].Port, bus)
+		}
+	}
+	for _, server := range servers {
+		Eventually(t, "the cluster forms", func() bool { return strings.Contains(server.Do("CLUSTER", "INFO"), "cluster_state:ok") })
+	}
+	store := "timeout: 5s, url: 'redis://" + servers[0].Address + "?addr=" + servers[1].Address + "'"
+	for _, spec := range []string{hello("rate: 1pm", byKey), hello("rate: 1pm, useEffectiveCount: true", byKey), quota("rollingWindow: true", byKey)} {
+		pair := nodes(t, 2, inRedis(spec, store))
+		awaitSharing(t, pair)
+		awaitSharing(t, pair)
+	}
+	for _, server := range servers {
+		if server.Do("DBSIZE") == "0" {
+			t.Error("a node of the cluster holds no key")
+		}
+	}
+}
+
+func TestSentinelFailover(t *testing.T) {
+	t.Parallel()
+	master := StartRedis(t)
+	replica := StartRedis(t, "replicaof 127.0.0.1 "+master.Port)
+	Eventually(t, "the replica follows", func() bool { return strings.Contains(master.Do("INFO", "replication"), "state=online") })
+	sentinel := StartRedis(t, "sentinel monitor main 127.0.0.1 "+master.Port+" 1", "sentinel down-after-milliseconds main 1000", "sentinel failover-timeout main 2000")
+	pair := nodes(t, 2, inRedis(hello("rate: 1pm", byKey), "timeout: 5s, url: 'redis://"+sentinel.Address+"?master_set=main'"))
+	awaitSharing(t, pair)
+	pair[0].expect("200", "/hello?k=before")
+	Eventually(t, "the replica has every key and the sentinel knows it", func() bool {
+		return replica.Do("DBSIZE") == master.Do("DBSIZE") && strings.Contains(sentinel.Do("INFO", "sentinel"), "slaves=1")
+	})
+	master.Kill()
+	awaitSharing(t, pair)
+	pair[1].expect("429", "/hello?k=before")
+}

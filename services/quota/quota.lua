@@ -1,0 +1,66 @@
+-- One decision of a quota, or one refund: memory.go, on Redis's clock.
+-- KEYS: the count "END USED" of a fixed window, the marks of a rolling one.
+local allow, weight, span = tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
+local rolling = ARGV[5] == '1'
+local receipt = tonumber(ARGV[6]) -- for a refund, what the pass returned; else 0
+local start = tonumber(ARGV[7]) -- windows are aligned to it, unless it is negative
+-- ARGV[8] and on, for months: the ends of the windows around the present.
+
+if rolling then
+  local used, total = window_used(KEYS[2], span)
+  if receipt > 0 then
+    local found
+    for i = -1, -redis.call('LLEN', KEYS[2]), -1 do
+      local at = mark(KEYS[2], i)
+      if at < receipt then break end
+      found = math.floor(at / (span / 1000)) == math.floor(receipt / (span / 1000)) and i or nil
+    end
+    for i = found or 0, -1 do
+      local at, own, sum = mark(KEYS[2], i)
+      if i == found then
+        weight = math.min(weight, own)
+        own = own - weight
+      end
+      redis.call('LSET', KEYS[2], i, mark_text(at, own, sum - weight))
+    end
+    return {now}
+  end
+  if weight > allow - used then
+    local open = window_open(KEYS[2], span, used, total, math.max(0, allow - weight))
+    return {now, 0, used, open > now and open - now or span, 0}
+  end
+  receipt = window_add(KEYS[2], span, now, weight)
+  used = used + weight
+  return {now, 1, used, window_open(KEYS[2], span, used, total + weight, used - 1) - now, receipt}
+end
+
+local ends = now + span
+if ARGV[8] then
+  for i = #ARGV, 8, -1 do
+    if tonumber(ARGV[i]) > now then ends = tonumber(ARGV[i]) end
+  end
+elseif start >= 0 then
+  ends = now - (now - start) % span + span
+end
+local stored, used = string.match(redis.call('GET', KEYS[1]) or '', '(%d+) (%d+)')
+stored, used = tonumber(stored) or 0, tonumber(used) or 0
+if stored <= now or used == 0 then
+  used = 0
+else
+  ends = math.min(ends, stored) -- the smaller, in case a reload has shortened the window
+end
+
+local function store(count)
+  redis.call('SET', KEYS[1], string.format('%.0f %.0f', ends, count), 'PX', string.format('%.0f', math.ceil((ends - now) / 1000) + 1))
+end
+
+if receipt > 0 then
+  if used > 0 and stored == receipt then store(math.max(0, used - weight)) end
+  return {now}
+end
+if weight > allow - used then
+  if used > 0 and ends < stored then store(used) end
+  return {now, 0, used, ends - now, 0}
+end
+store(used + weight)
+return {now, 1, used + weight, ends - now, ends}

@@ -1,0 +1,250 @@
+package spikearrest
+
+import (
+	"time"
+
+	"github.com/sluice-gateway/sluice/internal/redis"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+const (
+	// lookAhead is how long before its last slot a line reserves the next. It
+	// hides the round trip, and is short so that nodes take turns.
+	lookAhead = int64(20 * time.Millisecond)
+	// recheck is how often a line asks again while it decides without Redis.
+	recheck = int64(200 * time.Millisecond)
+)
+
+// line is the requests that wait on this node for one bucket in Redis. It
+// reserves slots there only for the next few, and gives each slot to whoever is
+// next when it comes, so a request that hangs up leaves its slot to the one
+// behind. The shared's lock guards it, and one goroutine runs it.
+type line struct {
+	queue
+	key   string
+	slots []slot // reserved, the earliest first
+	open  int64  // when the first request is expected to pass
+	retry int64  // do not ask before this time
+	wake  chan struct{}
+}
+
+// slot is a time that Redis has reserved for a claim.
+type slot struct {
+	claim
+	at    int64
+	usage services.Usage
+}
+
+func (l *line) nudge() {
+	select {
+	case l.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (l *line) refuse(w *waiter, v services.Verdict) {
+	l.remove(w)
+	w.finish(v)
+}
+
+func (l *line) drop(w *waiter, now int64) {
+	var v services.Verdict
+	w.refuse(&v, l.open-now)
+	l.refuse(w, v)
+}
+
+// foresee returns the earliest that a new request could pass: it cannot know
+// what other nodes will take.
+func (l *line) foresee(a *ask) int64 {
+	ahead := l.weight
+	if !l.joinsLast(a.client) {
+		ahead = 0
+		for w := range l.ahead(a.client) {
+			ahead += w.weight
+		}
+	}
+	if a.sliding {
+		return l.open + (ahead+a.weight-1)/a.rate.Allow*int64(a.rate.Per)
+	}
+	return l.open + a.rate.span(ahead)
+}
+
+// join puts a request in its key's line, or refuses it. If there is no line, it
+// starts one if open, the time that the bucket opens, is known; otherwise it
+// does nothing and returns false.
+func (s *shared) join(a *ask, open int64, v *services.Verdict) bool {
+	set, now := s.local.settings.Load(), s.local.now()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	l, running := s.lines[a.key]
+	if !running {
+		if open == 0 {
+			return false
+		}
+		l = &line{key: a.key, open: open, wake: make(chan struct{}, 1)}
+	}
+	var victim *waiter
+	retryAt := int64(0)
+	if l.size >= set.bufferSize || !a.canWait || s.local.closed.Load() {
+		if victim = l.victim(a.client); victim == nil {
+			retryAt = max(l.open, 1)
+		}
+	}
+	if set.maxWait > 0 && retryAt == 0 {
+		if at := l.foresee(a); set.tooLong(at - now) {
+			retryAt = at
+		}
+	}
+	if *v = (services.Verdict{}); retryAt != 0 {
+		a.refuse(v, retryAt-now)
+		return true
+	}
+	if victim != nil {
+		l.drop(victim, now)
+	}
+	w := &waiter{ask: *a, arrived: now}
+	w.cancel = func(w *waiter) bool {
+		return s.ifWaiting(l, w, func() {
+			l.remove(w)
+			w.stopDeadline()
+		})
+	}
+	if set.maxWait > 0 {
+		w.deadline = s.local.clock.AfterFunc(set.maxWait+time.Duration(catchUp), func() {
+			s.ifWaiting(l, w, func() { l.drop(w, s.local.now()) })
+		})
+	}
+	l.push(w)
+	if v.Waiter = w; !running {
+		s.lines[a.key] = l
+		s.queued.Add(1)
+		go s.run(l)
+	}
+	l.nudge()
+	return true
+}
+
+func (s *shared) ifWaiting(l *line, w *waiter, change func()) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if w.place == nil {
+		return false
+	}
+	change()
+	l.nudge()
+	return true
+}
+
+// run serves a line until nobody waits and no slot is left.
+func (s *shared) run(l *line) {
+	timer := s.local.clock.AfterFunc(time.Hour, l.nudge)
+	defer timer.Stop()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for {
+		now := s.local.now()
+		s.release(l, now)
+		if l.size+len(l.slots) == 0 || s.local.closed.Load() && l.size == 0 {
+			delete(s.lines, l.key)
+			s.queued.Add(-1)
+			return
+		}
+		next, askAt := int64(never), l.retry
+		if n := len(l.slots); n > 0 {
+			next, askAt = l.slots[0].at, max(askAt, l.slots[n-1].at-lookAhead)
+		}
+		if l.size > len(l.slots) {
+			if askAt <= now {
+				s.reserve(l, now)
+				continue
+			}
+			next = min(next, askAt)
+		}
+		timer.Reset(time.Duration(next - now))
+		s.mu.Unlock()
+		<-l.wake
+		s.mu.Lock()
+	}
+}
+
+// release gives each slot that has come to the next request, if it was
+// reserved for at least that much.
+func (s *shared) release(l *line, now int64) {
+	for ; len(l.slots) > 0 && l.slots[0].at <= now; l.slots = l.slots[1:] {
+		slot := &l.slots[0]
+		if l.size == 0 {
+			continue
+		}
+		if w := l.next(); w.weight <= slot.weight && w.sliding == slot.sliding && !w.rate.slowerThan(slot.rate) {
+			if l.open = slot.at; !w.sliding {
+				l.open += w.rate.span(slot.weight)
+			}
+			l.pop().finish(services.Verdict{Usage: slot.usage})
+		}
+	}
+	if len(l.slots) > 0 {
+		l.open = l.slots[0].at
+	}
+}
+
+// reserve asks for a slot for the first request that has none. It lets go of
+// the lock meanwhile.
+func (s *shared) reserve(l *line, now int64) {
+	w, skip := l.next(), len(l.slots)
+	if skip > 0 {
+		for w = range l.inOrder {
+			if skip--; skip < 0 {
+				break
+			}
+		}
+	}
+	a, horizon, client := w.ask, int64(never), s.client.Load()
+	if maxWait := s.local.settings.Load().maxWait; maxWait > 0 {
+		horizon = max(w.arrived+int64(maxWait)-now, int64(time.Microsecond))
+	}
+	var v services.Verdict
+	asOf := max(min(now, l.open), now-catchUp, w.arrived) // makes up for a late timer, should Redis be down
+	s.mu.Unlock()
+	wait := s.decide(client, asOf, &a, horizon, &v)
+	s.mu.Lock()
+	// Counted from the reply, a slot is never early.
+	switch now = s.local.now(); {
+	case v.Fault == nil:
+		l.slots = append(l.slots, slot{a.claim, now + wait, v.Usage})
+	case v.Fault != redis.Unavailable && wait <= horizon:
+		// This node decides alone, and reserves nothing.
+		l.open = asOf + wait
+		l.retry = min(l.open, now+recheck)
+	case w.place != nil:
+		l.refuse(w, v)
+	}
+}
+
+// configure moves to a reloaded spec's store and rates.
+func (s *shared) configure(client *redis.Client) {
+	s.client.Store(client)
+	set := s.local.settings.Load()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, l := range s.lines {
+		for w := range l.all {
+			set.rerate(w)
+		}
+		l.retry = 0
+		l.nudge()
+	}
+}
+
+// Close refuses the requests that wait.
+func (s *shared) Close() error {
+	s.local.closed.Store(true)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, l := range s.lines {
+		for l.size > 0 {
+			l.drop(l.next(), s.local.now())
+		}
+		l.nudge()
+	}
+	return nil
+}
