@@ -179,5 +179,8 @@ func (c *compiler) compilePaths(root *upstream) {
 		}
 		s.route.Value.Allow = strings.Join(methods, ", ")
 	}
+	for _, r := range routes {
+		dropOnWrites(r.Value)
+	}
 	c.Plan.Router = route.New(routes)
 }

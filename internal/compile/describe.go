@@ -35,7 +35,7 @@ func Summarise(plan *pipeline.Plan) []Summary {
 			s.Target = op.Upstream.URL.String()
 		}
 		for _, step := range op.Steps {
-			if step.Policy != nil {
+			if step.Policy != nil && !step.Implied {
 				s.Policies = append(s.Policies, step.Name)
 			}
 			for _, guard := range slices.Concat(step.AnyOf...) {
@@ -57,6 +57,9 @@ func Describe(step *pipeline.Step) string {
 	}
 	if step.Policy == nil {
 		return step.About
+	}
+	if step.Implied {
+		return "drops what is stored for the same key"
 	}
 	text := step.Policy.Describe()
 	if step.Weight != nil {

@@ -57,7 +57,50 @@ func (c *compiler) operation(path *spec.Path, op *spec.Operation, root *upstream
 		}
 	}
 	add(outbound)
+	if compiled.Records {
+		compiled.Private = c.private(op, compiled.Upstream)
+	}
 	return compiled
+}
+
+// private lists what may make the upstream's answer one client's own: the
+// credentials of the operation's security, and what its headers are made of.
+func (c *compiler) private(op *spec.Operation, upstream *pipeline.Upstream) []string {
+	var variables []string
+	for _, requirement := range slices.Concat(op.Security...) {
+		if variable := credentialVariable(c.spec.Schemes[requirement.Name]); variable != "" {
+			variables = append(variables, variable)
+		}
+	}
+	if upstream == nil {
+		return variables
+	}
+	for _, header := range upstream.Headers {
+		for _, piece := range header.Value {
+			if name := piece.Variable; name != "" && name != "request.id" && name != "auth.id" && !strings.HasPrefix(name, "ratelimit.") {
+				variables = append(variables, name)
+			}
+		}
+	}
+	return variables
+}
+
+// dropOnWrites puts the caches of a path's GET before its other methods too,
+// so that a write drops the entry wherever the spec applies the cache.
+func dropOnWrites(resource *pipeline.Resource) {
+	get := resource.Operation("GET")
+	if get == nil {
+		return
+	}
+	for _, cache := range get.Steps {
+		for _, op := range resource.Operations {
+			has := slices.ContainsFunc(op.Steps, func(s *pipeline.Step) bool { return s.Name == cache.Name && s.Key == cache.Key })
+			if cache.Answers && !has && slices.Contains([]string{"POST", "PUT", "PATCH", "DELETE"}, op.Method) {
+				op.Steps = append(op.Steps, &pipeline.Step{Name: cache.Name, Policy: cache.Policy, Key: cache.Key, FixedWeight: 1, Continue: true, Implied: true})
+				op.Records = true
+			}
+		}
+	}
 }
 
 // distinct keeps, of the entries with one service and one key, the innermost,

@@ -38,6 +38,7 @@ func (c *compiler) security(path *spec.Path, op *spec.Operation) []*pipeline.Ste
 // no part in any alternative.
 func (c *compiler) alternatives(security [][]spec.Requirement) *pipeline.Step {
 	var ours, theirs, open [][]*pipeline.Step
+	var unchecked []spec.Requirement
 	for _, requirements := range security {
 		var guards, presences []*pipeline.Step
 		for _, requirement := range requirements {
@@ -52,9 +53,8 @@ func (c *compiler) alternatives(security [][]spec.Requirement) *pipeline.Step {
 				c.Problems.Warnf(requirement.Pos, "the security definition %s has no service of that name, so checking it is left to the upstream; "+
 					"declare a sluice-apikey or sluice-jwt service named %[1]s to check it here%s", requirement.Name, nearly(requirement.Name, c.serviceNames()))
 			}
-			if scheme := c.spec.Schemes[requirement.Name]; scheme.Name != "" {
-				kind := strings.Replace(scheme.In, "query", "queryparam", 1)
-				presences = append(presences, pipeline.Presence(requirement.Name, "request."+kind+"."+scheme.Name))
+			if variable := credentialVariable(c.spec.Schemes[requirement.Name]); variable != "" {
+				presences = append(presences, pipeline.Presence(requirement.Name, variable))
 			}
 		}
 		switch {
@@ -65,21 +65,28 @@ func (c *compiler) alternatives(security [][]spec.Requirement) *pipeline.Step {
 		default:
 			open = [][]*pipeline.Step{nil}
 		}
-		if len(guards) == 0 && len(requirements) > 0 && len(security) > 1 {
-			defer func() {
-				if len(ours) > 0 {
-					c.Problems.Warnf(requirements[0].Pos, "the alternative %s is not checked here, so a request that offers it gets past the other alternatives; "+
-						"give it a service, or make sure that the upstream checks it", requirements[0].Name)
-				}
-			}()
+		if len(guards) == 0 && len(requirements) > 0 {
+			unchecked = append(unchecked, requirements[0])
 		}
 	}
 	if len(ours) == 0 {
 		return nil
 	}
+	for _, requirement := range unchecked {
+		c.Problems.Warnf(requirement.Pos, "the alternative %s is not checked here, so a request that offers it gets past the other alternatives; "+
+			"give it a service, or make sure that the upstream checks it", requirement.Name)
+	}
 	// Ours come first, so that a valid credential sets its variables even where
 	// none is required.
 	return &pipeline.Step{Name: pipeline.SecurityStep, AnyOf: slices.Concat(ours, theirs, open)}
+}
+
+// credentialVariable returns the variable that holds a definition's credential, or "".
+func credentialVariable(scheme spec.Scheme) string {
+	if scheme.Name == "" {
+		return ""
+	}
+	return "request." + strings.Replace(scheme.In, "query", "queryparam", 1) + "." + scheme.Name
 }
 
 // guard returns the step by which a service enforces a requirement, or nil.

@@ -18,7 +18,6 @@ var (
 	notFound         = NewFault("NotFound", 404, "No such path")
 	methodNotAllowed = NewFault("MethodNotAllowed", 405, "The path does not take this method")
 	ambiguousPath    = NewFault("AmbiguousPath", 400, "The path can be read as more than one route")
-	noCredentials    = NewFault("MissingCredentials", 401, "Credentials are required")
 	clientGone       = NewFault("ClientGone", StatusGone, "The client hung up")
 )
 

@@ -90,6 +90,8 @@ type Operation struct {
 	Upstream   *Upstream
 	// Records says that a policy may want the target's answer.
 	Records bool
+	// Private lists the variables by which the upstream can tell clients apart.
+	Private []string
 }
 
 // Upstream is a back end.
@@ -119,6 +121,7 @@ type Step struct {
 	Status      int    // of a refusal; 0 for the style's
 	Label       string // the name in the RateLimit headers; empty to send none
 	Answers     bool
+	Implied     bool // the spec applies it to another method of the path
 	Meter       Meter
 
 	// AnyOf is met if all the steps of one alternative are.

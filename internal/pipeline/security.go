@@ -3,6 +3,7 @@ package pipeline
 import (
 	"strconv"
 
+	"github.com/sluice-gateway/sluice/internal/credential"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -99,7 +100,7 @@ func rank(fault *services.Fault) int {
 func Presence(name, variable string) *Step {
 	return &Step{Name: name, Check: func(x *Exchange) services.Verdict {
 		if x.Request.Var(variable) == "" {
-			return services.Verdict{Fault: noCredentials}
+			return services.Verdict{Fault: credential.Missing}
 		}
 		return services.Verdict{}
 	}}

@@ -2,9 +2,11 @@ package pipeline
 
 import (
 	"context"
+	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"net/netip"
 	"os"
@@ -89,11 +91,7 @@ func (s *source) Var(name string) string {
 	case name == "request.id":
 		return string((*Exchange)(s).ID())
 	case name == "auth.id":
-		var id string
-		for _, identity := range s.identities {
-			id += identity.ID + ";"
-		}
-		return id
+		return s.authID()
 	}
 	for _, identity := range s.identities {
 		if identity.Var == nil {
@@ -107,6 +105,32 @@ func (s *source) Var(name string) string {
 		s.Replay.Lacks(name)
 	}
 	return ""
+}
+
+// authID is equal for two requests only if neither the gateway nor the upstream
+// knows their clients apart. It is empty for a client that is anonymous.
+func (s *source) authID() string {
+	var parts []string
+	for _, identity := range s.identities {
+		parts = append(parts, "id", identity.ID)
+	}
+	for _, name := range []string{"Authorization", "Cookie"} {
+		for _, value := range s.Request.Headers(name) {
+			parts = append(parts, name, value)
+		}
+	}
+	if s.Operation != nil {
+		for _, name := range s.Operation.Private {
+			if value := s.Request.Var(name); value != "" {
+				parts = append(parts, name, value)
+			}
+		}
+	}
+	if parts == nil {
+		return ""
+	}
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q", parts))
+	return hex.EncodeToString(sum[:16])
 }
 
 // RateLimitFields are the variables that each policy sets, after ratelimit.NAME.

@@ -108,18 +108,13 @@ func (x *Exchange) judge(r *Result, v *services.Verdict, override Override) (app
 	room := x.Plan.Room
 	call.Now, call.CanWait, x.slow = r.At, room.waiting.Load() < room.limit, true
 	if step.DryRun {
-		call.CanWait, call.Resume = room.phantom.Load() < room.limit, room.releasePhantom
+		call.CanWait, call.Resume = room.phantom.Load() < room.limit && !step.Answers, room.releasePhantom
 	}
 	*v = step.Policy.Apply(call)
 	return true
 }
 
-func (r *Room) releasePhantom(v services.Verdict) {
-	r.phantom.Add(-1)
-	if v.Recorder != nil {
-		go v.Recorder.Done(nil) // the policy may hold its lock
-	}
-}
+func (r *Room) releasePhantom(services.Verdict) { r.phantom.Add(-1) }
 
 func panicError(cause any) error { return fmt.Errorf("panic: %v\n%s", cause, debug.Stack()) }
 
@@ -184,7 +179,7 @@ func ParseWeight(text string) (int64, bool) {
 // second would then refuse every request that the first let pass.
 func (x *Exchange) counted(r *Result) bool {
 	for i := range len(x.Results) - 1 {
-		if earlier := &x.Results[i]; earlier.Step.Name == r.Step.Name && earlier.Key == r.Key && earlier.Usage.Limit > 0 {
+		if earlier := &x.Results[i]; earlier.Step.Name == r.Step.Name && earlier.Key == r.Key && (earlier.Usage.Limit > 0 || r.Step.Answers) {
 			return true
 		}
 	}

@@ -149,7 +149,7 @@ func (s *shared) run(l *line) {
 			s.queued.Add(-1)
 			return
 		}
-		next, askAt := int64(never), l.retry
+		next, askAt := now+never, l.retry
 		if n := len(l.slots); n > 0 {
 			next, askAt = l.slots[0].at, max(askAt, l.slots[n-1].at-lookAhead)
 		}

@@ -110,15 +110,13 @@ func (m *memory) take(now int64, a *ask, v *services.Verdict) {
 	var e entry
 	m.keys.Lock(&e, m.keys.Ref(a.key), now)
 	gauge := m.meter(&e, a.sliding)
-	open := int64(never)
-	if m.release(&e) == nil { // nobody overtakes a request that waits, even if its timer is late
-		open = gauge.openAt(a.claim)
-	}
+	first := m.release(&e) == nil // nobody overtakes a request that waits, even if its timer is late
+	open := gauge.openAt(a.claim)
 	switch {
-	case open <= e.Now:
+	case first && open <= e.Now:
 		gauge.record(e.Now, a.claim)
 		gauge.read(&v.Usage, e.Now, a.claim)
-	case open != never && (gauge.bufferSize == 0 || !a.canWait || gauge.tooLong(open-e.Now)):
+	case first && (gauge.bufferSize == 0 || !a.canWait || gauge.tooLong(open-e.Now)):
 		gauge.read(&v.Usage, e.Now, a.claim)
 		a.refuse(v, open-e.Now)
 	default:

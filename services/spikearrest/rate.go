@@ -12,8 +12,8 @@ import (
 // MaxAllow is the largest number of requests that a Rate may allow.
 const MaxAllow = 1_000_000_000
 
-// never is later than any real time, and safe to add a real time to.
-const never = math.MaxInt64 / 2
+// never is longer than any real wait, and safe to add to a real time.
+const never = math.MaxInt64 / 4
 
 // Rate is a number of requests in a unit of time.
 type Rate struct {

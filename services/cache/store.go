@@ -1,0 +1,126 @@
+package cache
+
+import (
+	"encoding/json"
+	"math"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/sluice-gateway/sluice/internal/redis"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// record is what is stored under one name. A key's own record holds the answer
+// for anonymous clients if nothing varies. Other answers have records of their
+// own, named with its Era, so dropping it drops them all.
+//
+// The JSON is what Redis holds, and a later release must read it.
+type record struct {
+	Era  string   `json:"era,omitempty"`
+	Vary []string `json:"vary,omitempty"`
+	// Pass says that the last answer could not be kept, so that requests should
+	// not wait for each other.
+	Pass bool `json:"pass,omitempty"`
+
+	Status int         `json:"status,omitempty"` // 0 if it holds no answer
+	Header [][2]string `json:"header,omitempty"`
+	Body   []byte      `json:"body,omitempty"`
+	TTL    int64       `json:"ttl_ms"`
+
+	left time.Duration // of TTL, as of get
+}
+
+func (r *record) size() int {
+	size := 256 + len(r.Body)
+	for _, field := range r.Header {
+		size += 32 + len(field[0]) + len(field[1])
+	}
+	return size
+}
+
+type store interface {
+	get(name string) (record, bool)
+	set(name string, r record)
+	drop(name string)
+	report() services.Report
+}
+
+type memoryStore struct {
+	clock   services.Clock
+	records *otter.Cache[string, *held]
+}
+
+type held struct {
+	record
+	expires time.Time
+}
+
+// otterClock lets otter reclaim records by the gateway's clock.
+type otterClock struct{ services.Clock }
+
+func (c otterClock) NowNano() int64                      { return c.Now().UnixNano() }
+func (otterClock) Tick(d time.Duration) <-chan time.Time { return time.Tick(d) }
+
+func newMemoryStore(clock services.Clock, maxEntries, maxBytes int64) *memoryStore {
+	// otter has one bound. Counting each record as at least its share makes it two.
+	share := min(max(maxBytes/maxEntries, 1), math.MaxUint32)
+	return &memoryStore{clock, otter.Must(&otter.Options[string, *held]{
+		MaximumWeight:    uint64(min(maxBytes, share*maxEntries)),
+		Weigher:          func(_ string, h *held) uint32 { return uint32(max(int64(h.size()), share)) },
+		ExpiryCalculator: otter.ExpiryWritingFunc(func(e otter.Entry[string, *held]) time.Duration { return time.Duration(e.Value.TTL) * time.Millisecond }),
+		Executor:         func(maintain func()) { maintain() },
+		Clock:            otterClock{clock},
+	})}
+}
+
+func (m *memoryStore) get(name string) (r record, found bool) {
+	if h, ok := m.records.GetIfPresent(name); ok {
+		r = h.record
+		r.left = h.expires.Sub(m.clock.Now())
+	}
+	return r, r.left > 0
+}
+
+func (m *memoryStore) set(name string, r record) {
+	m.records.Set(name, &held{r, m.clock.Now().Add(time.Duration(r.TTL) * time.Millisecond)})
+}
+
+func (m *memoryStore) drop(name string) { m.records.Invalidate(name) }
+
+func (m *memoryStore) report() services.Report {
+	return services.Report{Keys: int64(m.records.EstimatedSize())}
+}
+
+// Close stops otter's goroutine.
+func (m *memoryStore) Close() error {
+	m.records.StopAllGoroutines()
+	return nil
+}
+
+var (
+	getScript  = redis.NewScript(`return {now, redis.call('PTTL', KEYS[1]), redis.call('GET', KEYS[1]) or ''}`)
+	setScript  = redis.NewScript(`redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) return {now}`)
+	dropScript = redis.NewScript(`redis.call('DEL', KEYS[1]) return {now}`)
+)
+
+// redisStore ignores failures: the client has logged them, and a miss is safe.
+type redisStore struct{ client *redis.Client }
+
+func (s redisStore) get(name string) (r record, found bool) {
+	reply, err := s.client.Run(getScript, []string{s.client.Key(name)})
+	if err != nil || json.Unmarshal([]byte(reply.Text), &r) != nil {
+		return record{}, false
+	}
+	r.left = time.Duration(reply.Numbers[0]) * time.Millisecond
+	return r, r.left > 0
+}
+
+func (s redisStore) set(name string, r record) {
+	data, _ := json.Marshal(r)
+	_, _ = s.client.Run(setScript, []string{s.client.Key(name)}, string(data), redis.Number(r.TTL))
+}
+
+func (s redisStore) drop(name string) { _, _ = s.client.Run(dropScript, []string{s.client.Key(name)}) }
+
+func (s redisStore) report() services.Report { return s.client.Report(services.Report{}) }

@@ -1,0 +1,138 @@
+// Package jwt is the provider sluice-jwt, which checks signed JSON Web Tokens:
+// the signature, by an algorithm that the key fixes, and the expiry, issuer,
+// audience and scopes. A valid token sets the variables client_id and jwt.claim.N.
+package jwt
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"github.com/sluice-gateway/sluice/internal/credential"
+	"github.com/sluice-gateway/sluice/internal/text"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// Provider returns sluice-jwt.
+func Provider() services.Provider {
+	return services.Provider{Name: "sluice-jwt", Authenticates: true, Open: open}
+}
+
+type service struct {
+	expected
+	fallback credential.Place
+	keys     []key // from a file or a secret
+	url      string
+	refresh  time.Duration
+
+	remote     *keySet // nil unless there is a url
+	unverified bool    // in a simulation, which fetches no keys
+}
+
+func open(o services.Options) services.Service {
+	s := &service{
+		expected: expected{issuers: o.Strings("issuer"), audiences: o.Strings("audience"), leeway: o.Duration("leeway", 0)},
+		fallback: credential.ReadDefault(o, credential.Place{In: "header", Name: "Authorization", Scheme: "bearer"}),
+		url:      o.String("jwksUrl", ""),
+		refresh:  max(o.Duration("refresh", 10*time.Minute), time.Second),
+	}
+	path, secret := o.Path("file"), o.String("secret", "")
+	if given := slices.DeleteFunc([]string{"jwksUrl", "file", "secret"}, func(name string) bool { return !o.Has(name) }); len(given) != 1 {
+		o.Errorf("jwksUrl", "sluice-jwt needs its keys from exactly one place; give jwksUrl, file or secret")
+		return s
+	}
+	switch {
+	case o.Has("jwksUrl"):
+		s.checkURL(o)
+	case o.Has("secret"):
+		if s.keys = usable([]jose.JSONWebKey{{Key: []byte(secret)}}, true); len(s.keys) == 0 {
+			o.Errorf("secret", "the secret is shorter than 32 bytes, and could be guessed; use a longer one")
+		}
+	case path != "":
+		data, err := text.ReadFile(path)
+		if err != nil {
+			o.Errorf("file", "cannot read the key file %s: %v; name a file relative to the spec", path, err)
+		} else if s.keys = parseKeyFile(text.Decode(data)); len(s.keys) == 0 {
+			o.ErrorAt(path, 1, "the file holds no key that can verify a signature; give a public key or a certificate in PEM, a JWK or a JWKS (RSA needs 2048 bits)")
+		}
+	}
+	return s
+}
+
+func (s *service) checkURL(o services.Options) {
+	parsed, err := url.Parse(s.url)
+	if err != nil || parsed.Scheme != "http" && parsed.Scheme != "https" || parsed.Host == "" {
+		o.Errorf("jwksUrl", "jwksUrl is not an http or https URL; write one such as https://login.example.com/.well-known/jwks.json")
+		return
+	}
+	if address, _ := netip.ParseAddr(parsed.Hostname()); parsed.Scheme == "http" && parsed.Hostname() != "localhost" && !address.IsLoopback() {
+		o.Warnf("jwksUrl", "keys that come over plain http can be replaced on the way; use https")
+	}
+	if len(s.audiences) == 0 {
+		o.Warnf("jwksUrl", "with no audience, a token that the issuer made for another API is accepted here; add audience")
+	}
+}
+
+func (s *service) Start(host services.Host) {
+	if s.unverified = s.url != "" && host.Simulated(); s.url != "" && !s.unverified {
+		s.remote = services.Keep(host, s.url+" "+s.refresh.String(), func() *keySet { return newKeySet(s.url, s.refresh, host) })
+	}
+}
+
+func (s *service) Policy(entry services.Options, use services.Use) services.Policy {
+	return &policy{s, credential.Of(entry, use, s.fallback)}
+}
+
+type policy struct {
+	service *service
+	place   credential.Place
+}
+
+var keysUnavailable = credential.Fault("KeysUnavailable", 503, "The keys that verify tokens cannot be fetched now")
+
+func invalid(reason string) services.Verdict {
+	return credential.Refuse(credential.Fault("InvalidToken", 401, "Invalid token: "+reason), `Bearer error="invalid_token"`)
+}
+
+func (p *policy) Apply(call *services.Call) services.Verdict {
+	s, token := p.service, p.place.Find(call.Request)
+	if token == "" {
+		return credential.Refuse(credential.Missing, "Bearer")
+	}
+	signed, err := jose.ParseSignedCompact(token, allAlgorithms)
+	if err != nil {
+		return invalid("it is not a signed JWT")
+	}
+	keys := s.keys
+	if s.remote != nil {
+		if keys = s.remote.get(call.Request.Context, signed.Signatures[0].Header.KeyID); len(keys) == 0 {
+			return services.Verdict{Fault: keysUnavailable}
+		}
+	}
+	if !s.unverified && !verify(signed, keys) {
+		return invalid("its signature is not valid")
+	}
+	claims, reason := s.check(signed.UnsafePayloadWithoutVerification(), call.Now)
+	if reason != "" {
+		return invalid(reason)
+	}
+	if fault := p.place.Lacking(claims.scopes()); fault != nil {
+		return credential.Refuse(fault, `Bearer error="insufficient_scope"`)
+	}
+	sum := sha256.Sum256([]byte(token))
+	return services.Verdict{Identity: &services.Identity{ID: hex.EncodeToString(sum[:]), Var: claims.variable}}
+}
+
+func (p *policy) Describe() string {
+	description := "a JWT " + p.place.String()
+	if issuers := p.service.issuers; len(issuers) == 1 {
+		description += ", issued by " + strconv.Quote(issuers[0])
+	}
+	return description
+}

@@ -1,0 +1,101 @@
+package jwt
+
+import (
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/json"
+	"encoding/pem"
+	"slices"
+
+	"github.com/go-jose/go-jose/v4"
+)
+
+type algorithms = []jose.SignatureAlgorithm
+
+var (
+	rsaAlgorithms  = algorithms{jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512}
+	hmacAlgorithms = algorithms{jose.HS256, jose.HS384, jose.HS512}
+	allAlgorithms  = slices.Concat(rsaAlgorithms, hmacAlgorithms, algorithms{jose.ES256, jose.ES384, jose.ES512, jose.EdDSA})
+)
+
+// key is a key with the algorithms that it may be used with. The token has no
+// say in those, so a public key is never taken for an HMAC secret.
+type key struct {
+	jose.JSONWebKey
+	algorithms algorithms
+}
+
+// usable keeps the keys that are fit to verify signatures. A secret counts only
+// if it is private: one that is published proves nothing.
+func usable(all []jose.JSONWebKey, private bool) (keys []key) {
+	for _, k := range all {
+		if _, secret := k.Key.([]byte); !secret {
+			k = k.Public()
+		}
+		var allowed algorithms
+		switch material := k.Key.(type) {
+		case *rsa.PublicKey:
+			if material.N.BitLen() >= 2048 {
+				allowed = rsaAlgorithms
+			}
+		case *ecdsa.PublicKey:
+			allowed = map[int]algorithms{256: {jose.ES256}, 384: {jose.ES384}, 521: {jose.ES512}}[material.Params().BitSize]
+		case ed25519.PublicKey:
+			allowed = algorithms{jose.EdDSA}
+		case []byte:
+			if private && len(material) >= 32 {
+				allowed = hmacAlgorithms
+			}
+		}
+		if named := jose.SignatureAlgorithm(k.Algorithm); named != "" {
+			allowed = slices.DeleteFunc(slices.Clone(allowed), func(a jose.SignatureAlgorithm) bool { return a != named })
+		}
+		if len(allowed) > 0 && (k.Use == "" || k.Use == "sig") {
+			keys = append(keys, key{k, allowed})
+		}
+	}
+	return keys
+}
+
+func verify(signed *jose.JSONWebSignature, keys []key) bool {
+	header := signed.Signatures[0].Header
+	return slices.ContainsFunc(keys, func(k key) bool {
+		if k.KeyID != "" && header.KeyID != "" && k.KeyID != header.KeyID || !slices.Contains(k.algorithms, jose.SignatureAlgorithm(header.Algorithm)) {
+			return false
+		}
+		_, err := signed.Verify(k.Key)
+		return err == nil
+	})
+}
+
+// parseSet reads a JWKS or one JWK. A key of an unknown kind does not spoil the rest.
+func parseSet(data []byte) (keys []jose.JSONWebKey) {
+	var set struct{ Keys []json.RawMessage }
+	if json.Unmarshal(data, &set) != nil || set.Keys == nil {
+		set.Keys = []json.RawMessage{data}
+	}
+	for _, raw := range set.Keys {
+		var k jose.JSONWebKey
+		if k.UnmarshalJSON(raw) == nil {
+			keys = append(keys, k)
+		}
+	}
+	return keys
+}
+
+func parseKeyFile(data []byte) []key {
+	keys := parseSet(data)
+	for block, rest := pem.Decode(data); block != nil; block, rest = pem.Decode(rest) {
+		if public, err := x509.ParsePKIXPublicKey(block.Bytes); err == nil {
+			keys = append(keys, jose.JSONWebKey{Key: public})
+		} else if public, err := x509.ParsePKCS1PublicKey(block.Bytes); err == nil {
+			keys = append(keys, jose.JSONWebKey{Key: public})
+		} else if certificate, err := x509.ParseCertificate(block.Bytes); err == nil {
+			keys = append(keys, jose.JSONWebKey{Key: certificate.PublicKey})
+			break // the certificates after the first are its issuers'
+		}
+	}
+	return usable(keys, true)
+}
