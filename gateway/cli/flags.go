@@ -16,6 +16,7 @@ import (
 
 	"github.com/sluice-gateway/sluice/gateway"
 	"github.com/sluice-gateway/sluice/internal/compile"
+	"github.com/sluice-gateway/sluice/internal/daemon"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/server"
 	"github.com/sluice-gateway/sluice/internal/words"
@@ -28,37 +29,34 @@ type settings struct {
 	options []gateway.Option
 	flags   *pflag.FlagSet
 
-	listen, admin, accessLog, tlsCert, tlsKey string
+	daemon.Options
 	upstream, faultStyle, logFormat, logLevel string
 	trusted, helpers, skip                    []string
-	watch, fastLane                           bool
 	maxBody, maxWaiting                       int64
-	drainTimeout, drainDelay                  time.Duration
-	timeouts                                  server.Timeouts
 }
 
 func newSettings(command *cobra.Command, options []gateway.Option) *settings {
 	f := pflag.NewFlagSet("", pflag.ContinueOnError)
 	s := &settings{options: options, flags: f}
-	f.StringVar(&s.listen, "listen", "127.0.0.1:10010", "the `address` to serve on")
+	f.StringVar(&s.Listen, "listen", "127.0.0.1:10010", "the `address` to serve on")
 	f.StringVar(&s.upstream, "upstream", "", "set or replace the `URL` of the root's upstream")
 	f.StringVar(&s.faultStyle, "fault-style", "", "the `style` of errors: "+words.Or(pipeline.Styles))
 	f.StringSliceVar(&s.trusted, "trusted-proxies", nil, "believe X-Forwarded-For from these `CIDRs`")
 	f.StringSliceVar(&s.helpers, "helper", nil, "bind a helper to a variable, as `NAME.FUNCTION=VARIABLE` (repeatable)")
 	f.StringSliceVar(&s.skip, "skip-service", nil, "leave the service with this `name` out (repeatable)")
-	f.StringVar(&s.admin, "admin", "", "serve health, metrics and the live page on this `address`")
-	f.StringVar(&s.accessLog, "access-log", "", "append JSON lines to this `file`; - is standard output")
-	f.BoolVar(&s.watch, "watch", false, "reload when the spec or a file that it names changes")
-	f.DurationVar(&s.drainTimeout, "drain-timeout", 30*time.Second, "how long a shutdown lets requests finish")
-	f.DurationVar(&s.drainDelay, "drain-delay", 0, "how long a shutdown goes on accepting after /readyz fails")
-	f.StringVar(&s.tlsCert, "tls-cert", "", "serve HTTPS and HTTP/2 with this certificate `file`")
-	f.StringVar(&s.tlsKey, "tls-key", "", "the certificate's key `file`")
-	f.BoolVar(&s.fastLane, "fast-lane", true, "serve plain HTTP/1.1 without net/http where that is safe")
+	f.StringVar(&s.Admin, "admin", "", "serve health, metrics and the live page on this `address`")
+	f.StringVar(&s.AccessLog, "access-log", "", "append JSON lines to this `file`; - is standard output")
+	f.BoolVar(&s.Watch, "watch", false, "reload when the spec or a file that it names changes")
+	f.DurationVar(&s.DrainTimeout, "drain-timeout", 30*time.Second, "how long a shutdown lets requests finish")
+	f.DurationVar(&s.DrainDelay, "drain-delay", 0, "how long a shutdown goes on accepting after /readyz fails")
+	f.StringVar(&s.TLSCert, "tls-cert", "", "serve HTTPS and HTTP/2 with this certificate `file`")
+	f.StringVar(&s.TLSKey, "tls-key", "", "the certificate's key `file`")
+	f.BoolVar(&s.FastLane, "fast-lane", true, "serve plain HTTP/1.1 without net/http where that is safe")
 	f.Int64Var(&s.maxBody, "max-body", compile.DefaultMaxBody, "the most `bytes` of a body that a policy may read")
 	f.Int64Var(&s.maxWaiting, "max-waiting", compile.DefaultMaxWaiting, "the most `requests` that may wait in all buffers together")
-	f.DurationVar(&s.timeouts.Head, "head-timeout", server.DefaultTimeouts.Head, "how long a client may take to send a request's head")
-	f.DurationVar(&s.timeouts.Stall, "stall-timeout", server.DefaultTimeouts.Stall, "how long a client may pause within a body or a response")
-	f.DurationVar(&s.timeouts.Idle, "idle-timeout", server.DefaultTimeouts.Idle, "how long a connection may stay idle")
+	f.DurationVar(&s.Timeouts.Head, "head-timeout", server.DefaultTimeouts.Head, "how long a client may take to send a request's head")
+	f.DurationVar(&s.Timeouts.Stall, "stall-timeout", server.DefaultTimeouts.Stall, "how long a client may pause within a body or a response")
+	f.DurationVar(&s.Timeouts.Idle, "idle-timeout", server.DefaultTimeouts.Idle, "how long a connection may stay idle")
 	f.StringVar(&s.logFormat, "log-format", "text", "text or json")
 	f.StringVar(&s.logLevel, "log-level", "info", "debug, info, warn or error")
 	command.Flags().AddFlagSet(f)
@@ -137,11 +135,11 @@ func (s *settings) check() error {
 	switch {
 	case s.faultStyle != "" && !slices.Contains(pipeline.Styles, strings.ToLower(s.faultStyle)):
 		return fmt.Errorf("--fault-style cannot be %q; use %s", s.faultStyle, words.Or(pipeline.Styles))
-	case (s.tlsCert == "") != (s.tlsKey == ""):
+	case (s.TLSCert == "") != (s.TLSKey == ""):
 		return errors.New("--tls-cert and --tls-key go together; give both")
 	case s.maxBody < 1 || s.maxWaiting < 1:
 		return errors.New("--max-body and --max-waiting must be at least 1")
-	case min(s.timeouts.Head, s.timeouts.Stall, s.timeouts.Idle) <= 0 || min(s.drainTimeout, s.drainDelay) < 0:
+	case min(s.Timeouts.Head, s.Timeouts.Stall, s.Timeouts.Idle) <= 0 || min(s.DrainTimeout, s.DrainDelay) < 0:
 		return errors.New("a timeout must be above zero, and a drain's times not below it; write a time such as 30s")
 	}
 	return nil

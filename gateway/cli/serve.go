@@ -1,52 +1,49 @@
 package cli
 
 import (
-	"context"
-	"fmt"
-	"net"
-	"os"
-	"os/signal"
-	"syscall"
+	"errors"
+	"log/slog"
 
 	"github.com/spf13/cobra"
 
 	"github.com/sluice-gateway/sluice/gateway"
-	"github.com/sluice-gateway/sluice/internal/engine"
-	"github.com/sluice-gateway/sluice/internal/server"
+	"github.com/sluice-gateway/sluice/internal/compile"
+	"github.com/sluice-gateway/sluice/internal/daemon"
+	"github.com/sluice-gateway/sluice/internal/problem"
 )
 
 func serveCommand(options []gateway.Option) *cobra.Command {
 	command := &cobra.Command{Use: "serve [SPEC]", Short: "Run the gateway"}
 	s := newSettings(command, options)
 	command.RunE = func(command *cobra.Command, args []string) error {
-		config, err := s.config(command.ErrOrStderr())
+		stderr := command.ErrOrStderr()
+		config, err := s.config(stderr)
 		if err != nil {
 			return err
 		}
-		e := engine.New(specPath(args), config)
-		result, err := e.Load()
-		if printProblems(command.ErrOrStderr(), result); err != nil {
+		d := &daemon.Daemon{Options: s.Options, Spec: specPath(args), Config: config, Stdout: command.OutOrStdout()}
+		d.Report = func(result *compile.Result) {
+			if s.logFormat == "json" {
+				logResult(config.Logger, result)
+			} else if printProblems(stderr, result); len(result.Problems.Errors) == 0 {
+				printOperations(stderr, result)
+			}
+		}
+		err = d.Run(command.Context())
+		if _, ok := errors.AsType[*problem.List](err); ok {
 			return errReported
 		}
-		ctx, stop := signal.NotifyContext(command.Context(), syscall.SIGTERM, os.Interrupt)
-		defer stop()
-		listener, err := net.Listen("tcp", s.listen)
-		if err != nil {
-			return fmt.Errorf("%w; choose another address with --listen", err)
-		}
-		printOperations(command.ErrOrStderr(), result)
-		config.Logger.Info("serving", "address", "http://"+listener.Addr().String())
-		srv := server.New(e, server.Options{Timeouts: s.timeouts, FastLane: s.fastLane})
-		failed := make(chan error, 1)
-		go func() { failed <- srv.Serve(listener) }()
-		select {
-		case err = <-failed:
-		case <-ctx.Done():
-		}
-		drain, cancel := context.WithTimeout(context.Background(), s.drainTimeout)
-		defer cancel()
-		srv.Drain(drain)
 		return err
 	}
 	return command
+}
+
+// logResult is printProblems and printOperations for a log that programs read.
+func logResult(log *slog.Logger, result *compile.Result) {
+	result.Problems.Log(log)
+	if len(result.Problems.Errors) == 0 {
+		for _, op := range compile.Summarise(result.Plan) {
+			log.Info("operation", "method", op.Method, "path", op.Path, "enforces", op.Enforces, "target", op.Target)
+		}
+	}
 }

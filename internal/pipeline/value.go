@@ -44,7 +44,12 @@ type Replay interface {
 
 // Literal implements services.Value.
 func (v *Value) Literal() (string, bool) {
-	return v.Default, v.Variable == "" && v.Helper == nil && v.Parts == nil
+	return v.Default, !v.FromRequest()
+}
+
+// FromRequest says whether the value can differ between requests. v may be nil.
+func (v *Value) FromRequest() bool {
+	return v != nil && (v.Variable != "" || v.Helper != nil || v.Parts != nil)
 }
 
 // String implements services.Value. Two values with one String are the same.

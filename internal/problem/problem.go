@@ -5,6 +5,7 @@ package problem
 import (
 	"cmp"
 	"fmt"
+	"log/slog"
 	"slices"
 	"strconv"
 	"strings"
@@ -102,6 +103,16 @@ func (l *List) Sort() {
 		slices.SortStableFunc(list, func(a, b Problem) int {
 			return cmp.Or(cmp.Compare(a.File, b.File), cmp.Compare(a.Line, b.Line))
 		})
+	}
+}
+
+// Log writes a line for each problem.
+func (l *List) Log(log *slog.Logger) {
+	for _, p := range l.Warnings {
+		log.Warn(p.Error())
+	}
+	for _, p := range l.Errors {
+		log.Error(p.Error())
 	}
 }
 

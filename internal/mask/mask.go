@@ -1,0 +1,40 @@
+// Package mask hides keys and addresses in logs and on the live page.
+package mask
+
+import (
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/hex"
+	"net/netip"
+)
+
+// Masker hashes keys with a secret, so that even a short key, such as an
+// address, cannot be found by trying them all.
+type Masker struct{ secret [sha256.Size]byte }
+
+// New returns a masker. With an empty salt its hashes are its own.
+func New(salt string) *Masker {
+	if salt == "" {
+		salt = rand.Text()
+	}
+	return &Masker{sha256.Sum256([]byte(salt))}
+}
+
+// Key returns 16 hexadecimal digits that stand for the key.
+func (m *Masker) Key(key string) string {
+	var room [128]byte
+	sum := sha256.Sum256(append(append(room[:0], m.secret[:]...), key...))
+	return hex.EncodeToString(sum[:8])
+}
+
+// Network returns an address's /24, or its /48 for IPv6.
+func Network(address netip.Addr) string {
+	if !address.IsValid() {
+		return ""
+	}
+	bits := 48
+	if address.Is4() {
+		bits = 24
+	}
+	return netip.PrefixFrom(address, bits).Masked().String()
+}
