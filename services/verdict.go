@@ -11,6 +11,9 @@ type Verdict struct {
 	Fault *Fault
 	// RetryAfter is how long a stopped client should stay away.
 	RetryAfter time.Duration
+	// Reason explains a refusal in `sluice simulate`, such as "the next slot
+	// opens". If there is a RetryAfter, " in 11 s" or the like follows it.
+	Reason string
 	// Usage feeds the ratelimit variables and headers.
 	Usage Usage
 	// Header is added to the response.

@@ -45,7 +45,7 @@ func Run(ctx context.Context, args []string, stdout, stderr io.Writer, options .
 	root.SetFlagErrorFunc(func(command *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, command.CommandPath())
 	})
-	root.AddCommand(serveCommand(options), checkCommand(options), initCommand(), keyCommand(), versionCommand())
+	root.AddCommand(serveCommand(options), checkCommand(options), simulateCommand(options), initCommand(), keyCommand(), versionCommand())
 	root.SetArgs(append([]string{}, args...)) // cobra takes nil for os.Args
 	root.SetOut(stdout)
 	root.SetErr(stderr)

@@ -19,11 +19,17 @@ import (
 type source Exchange
 
 func (s *source) Method() string           { return s.Arrival.Method }
-func (s *source) RawQuery() string         { return s.Query }
 func (s *source) Context() context.Context { return s.Wire.Context() }
 func (s *source) ClientIP() string         { return (*Exchange)(s).ClientIP() }
 
 func (s *source) Header(name string, i int) (string, bool) { return s.Wire.Header(name, i) }
+
+func (s *source) RawQuery() string {
+	if s.Replay != nil && s.Replay.HasValues() {
+		s.Replay.Lacks("the query") // Sluice's own log leaves it out
+	}
+	return s.Query
+}
 
 func (s *source) Path() string {
 	if s.Operation == nil {

@@ -40,6 +40,7 @@ type Result struct {
 	Fault      *services.Fault
 	Usage      services.Usage
 	RetryAfter time.Duration
+	Reason     string
 	At         time.Time
 	Waited     time.Duration
 	refund     func()
@@ -124,14 +125,14 @@ func (x *Exchange) exempt(step *Step) (bool, error) {
 	}
 	name := "exempt:" + step.Name
 	if x.Replay != nil {
-		if _, ok := x.Replay.Value(name); ok {
-			return true, nil
+		if logged, ok := x.Replay.Value(name); ok {
+			return logged == "true", nil
 		}
 	}
 	value, err := step.Exempt.Value.Resolve(&x.Request)
 	exempt := err == nil && step.Exempt.covers(value)
-	if exempt {
-		x.record(name, "true")
+	if err == nil {
+		x.record(name, strconv.FormatBool(exempt))
 	}
 	return exempt, err
 }
@@ -189,7 +190,7 @@ func (x *Exchange) counted(r *Result) bool {
 // settle acts on a final verdict.
 func (x *Exchange) settle(r *Result, v *services.Verdict) {
 	step := r.Step
-	r.Fault, r.Usage, r.RetryAfter, r.refund, r.header = v.Fault, v.Usage, v.RetryAfter, v.Refund, v.Header
+	r.Fault, r.Usage, r.RetryAfter, r.Reason, r.refund, r.header = v.Fault, v.Usage, v.RetryAfter, v.Reason, v.Refund, v.Header
 	if v.Recorder != nil {
 		x.recorders = append(x.recorders, v.Recorder)
 	}

@@ -36,6 +36,8 @@ type Value struct {
 
 // Replay stands in for the parts of a request that a log does not hold.
 type Replay interface {
+	// HasValues says whether the log is one that holds what an Exchange recorded.
+	HasValues() bool
 	// Value returns what an Exchange recorded under the name.
 	Value(name string) (string, bool)
 	// Lacks is told of a variable that the log cannot give.
@@ -169,6 +171,9 @@ func (v *Value) record(x *Exchange, text string, err error) {
 }
 
 func (v *Value) replay(x *Exchange) (text string, known bool, err error) {
+	if !x.Replay.HasValues() {
+		return "", false, nil
+	}
 	if name, failed := x.Replay.Value("failed:" + v.Name); failed {
 		return "", true, &services.Fault{Name: name, Family: family, Status: 500, Message: "failed in the log", Cause: errors.New(v.Name)}
 	}

@@ -22,7 +22,7 @@ func (a ask) verdict(p *period, passed bool, used int64, length, reset time.Dura
 		Limit: a.allow, Window: length, Used: used, Remaining: max(0, a.allow-used), Reset: reset, Quota: true,
 	}}
 	if !passed {
-		v.Fault, v.RetryAfter = a.fault, max(reset, 1)
+		v.Fault, v.RetryAfter, v.Reason = a.fault, max(reset, 1), "the quota is spent, and has room again"
 		v.Usage.Exceeded = max(1, a.weight-v.Usage.Remaining)
 		if v.Fault == nil {
 			v.Fault = violation(a.allow, p)

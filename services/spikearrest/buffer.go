@@ -75,13 +75,13 @@ func (m *memory) join(e *entry, a *ask, v *services.Verdict) {
 	var victim *waiter
 	if b.size >= gauge.bufferSize || !a.canWait || m.closed.Load() {
 		if victim = b.victim(a.client); victim == nil || a.resume == nil {
-			m.refuse(e, a, v, max(b.due, gauge.openAt(a.claim)))
+			m.refuse(e, a, v, max(b.due, gauge.openAt(a.claim)), bufferFull)
 			return
 		}
 	}
 	if gauge.maxWait > 0 {
 		if slot := m.foresee(e, b, a); gauge.tooLong(slot - e.Now) {
-			m.refuse(e, a, v, slot)
+			m.refuse(e, a, v, slot, waitTooLong)
 			return
 		}
 	}
@@ -103,10 +103,11 @@ func (m *memory) join(e *entry, a *ask, v *services.Verdict) {
 	v.Waiter = w
 }
 
-func (m *memory) refuse(e *entry, a *ask, v *services.Verdict, retryAt int64) {
+func (m *memory) refuse(e *entry, a *ask, v *services.Verdict, retryAt int64, reason string) {
 	gauge := m.meter(e, a.sliding)
 	gauge.read(&v.Usage, e.Now, a.claim)
 	a.refuse(v, retryAt-e.Now)
+	v.Reason = reason
 }
 
 // foresee returns the slot that a new request would get.
@@ -182,7 +183,7 @@ func (m *memory) drop(e *entry, b *buffer, w *waiter) {
 	b.remove(w)
 	b.last = nil
 	var v services.Verdict
-	m.refuse(e, &w.ask, &v, b.due)
+	m.refuse(e, &w.ask, &v, b.due, "it lost its place to other clients' turns; the next slot opens")
 	w.finish(v)
 }
 

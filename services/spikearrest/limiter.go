@@ -134,7 +134,7 @@ func (l *Limiter) take(r *Request, resume func(services.Verdict), v *services.Ve
 	a.rate, a.weight, a.sliding = l.rate, min(max(r.Weight, 1), MaxAllow+1), l.sliding
 	a.key, a.client, a.fault, a.canWait, a.resume = r.Key, clientID(r.Client), l.fault, resume != nil, resume
 	if a.sliding && a.weight > a.rate.Allow {
-		a.refuse(v, int64(a.rate.Per))
+		a.tooHeavy(v)
 		return
 	}
 	l.memory.take(l.memory.now(), &a, v)

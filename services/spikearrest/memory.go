@@ -35,10 +35,25 @@ func (a *ask) refuse(v *services.Verdict, retryAfter int64) {
 	if v.Fault = a.fault; v.Fault == nil {
 		v.Fault = violation(a.rate)
 	}
+	if v.Reason = "the next slot opens"; a.sliding {
+		v.Reason = "the window is full, and has room"
+	}
 	u := &v.Usage
 	u.Limit, u.Window, u.Exceeded = a.rate.Allow, a.rate.Per, max(1, a.weight-u.Remaining)
 	u.Remaining, u.Reset = 0, time.Duration(max(retryAfter, 1))
 	v.RetryAfter = u.Reset
+}
+
+// Reasons for a refusal other than the limit itself.
+const (
+	bufferFull  = "the buffer is full, and a place opens"
+	waitTooLong = "the wait would be longer than maxWait: its slot is"
+)
+
+// tooHeavy refuses a weight that is above the whole allowance.
+func (a *ask) tooHeavy(v *services.Verdict) {
+	a.refuse(v, int64(a.rate.Per))
+	v.Reason = "its weight is above the whole allowance; it is told to retry"
 }
 
 // extra is the part of a key's state that plain smoothing does without.
@@ -116,7 +131,7 @@ func (m *memory) take(now int64, a *ask, v *services.Verdict) {
 	case first && open <= e.Now:
 		gauge.record(e.Now, a.claim)
 		gauge.read(&v.Usage, e.Now, a.claim)
-	case first && (gauge.bufferSize == 0 || !a.canWait || gauge.tooLong(open-e.Now)):
+	case first && (gauge.bufferSize == 0 || !a.canWait):
 		gauge.read(&v.Usage, e.Now, a.claim)
 		a.refuse(v, open-e.Now)
 	default:

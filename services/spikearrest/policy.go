@@ -28,7 +28,7 @@ func (p *policy) Apply(call *services.Call) (v services.Verdict) {
 		return services.Verdict{Fault: services.FaultOf(err)}
 	}
 	if a.weight > a.rate.Allow && (call.WeightFromRequest || a.sliding) {
-		a.refuse(&v, int64(a.rate.Per))
+		a.tooHeavy(&v)
 		return v
 	}
 	if shared := p.service.shared; shared != nil {
