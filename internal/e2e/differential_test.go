@@ -238,7 +238,7 @@ func TestLanesAgree(t *testing.T) {
 		}
 	}
 	for _, script := range []string{"HTTP/1.1 200 OK\r\nContent-Length: 77\r\n\r\n", "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n"} {
-		contains(t, compare(t, twins, message("HEAD /odd"), script, 1<<20), `"ok"`)
+		Contains(t, compare(t, twins, message("HEAD /odd"), script, 1<<20), `"ok"`)
 	}
 }
 

@@ -41,8 +41,8 @@ paths:
 			g := t.start(setup{spec: spec, options: []gateway.Option{gateway.WithFaultStyle(style)}})
 			g.expect("200 200", "/sa", "/q")
 			for i, got := range []answer{g.send("/sa"), g.send("/q"), g.send("/sa", `w: "x`), g.send("/nothing")} {
-				contains(t, fmt.Sprint(got.status, " ", got.body), want[i])
-				contains(t, got.header.Get("Content-Type"), "json")
+				Contains(t, fmt.Sprint(got.status, " ", got.body), want[i])
+				Contains(t, got.header.Get("Content-Type"), "json")
 				Equal(t, "Retry-After", got.header.Get("Retry-After"), []string{"1", "60", "", ""}[i])
 			}
 		}
@@ -76,7 +76,7 @@ x-a127-faults:
 		Equal(t, "helper", g.send("/hello", "w: x").body, `{"by": "InvalidMessageWeight"}`)
 		Equal(t, "HTML", g.send("/nothing"+who).body, "<p>&#34;&lt;b&gt;\r\nX-Evil: 1</p>")
 		got = g.send("DELETE /hello")
-		contains(t, fmt.Sprint(got.status, got.header["Allow"], got.body), "400 [GET, HEAD, POST]", "MethodNotAllowed")
+		Contains(t, fmt.Sprint(got.status, got.header["Allow"], got.body), "400 [GET, HEAD, POST]", "MethodNotAllowed")
 	})
 }
 
@@ -111,7 +111,7 @@ func TestCORS(t *testing.T) {
 		passed := g.send("/hello", origin)
 		Equal(t, "passed", fmt.Sprint(passed.status, passed.header[allow], passed.header["Vary"]), "200 [https://app.example] [Accept Origin]")
 		refused := g.send("/hello", "Origin: https://a.partner.example")
-		contains(t, fmt.Sprint(refused.status, refused.header[allow], refused.header["Access-Control-Expose-Headers"]), "429 [https://a.partner.example] [Retry-After")
+		Contains(t, fmt.Sprint(refused.status, refused.header[allow], refused.header["Access-Control-Expose-Headers"]), "429 [https://a.partner.example] [Retry-After")
 		Equal(t, "a stranger", g.send("OPTIONS /hello", "Origin: https://notpartner.example", "Access-Control-Request-Method: GET").header.Get(allow), "")
 	})
 }

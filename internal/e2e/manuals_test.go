@@ -5,6 +5,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	. "github.com/sluice-gateway/sluice/internal/testkit"
 )
 
 func policy(elements string) setup {
@@ -57,11 +59,11 @@ func TestManualsCustomRate(t *testing.T) {
 		const fast = "/hello|custom_rate: 10ps"
 		g := t.start(policy(`<Rate ref="request.header.custom_rate">1pm</Rate>`))
 		g.expect("200 429 429 200 429 200", "/hello", "99ms", fast, "1ms", "/hello", fast, "59s", "/hello", "1s", "/hello")
-		contains(t, g.send("/hello", "custom_rate: 10ps").body, "Allowed rate : 10ps")
-		contains(t, g.send("/hello", "custom_rate: fast").body, "InvalidAllowedRate", "Invalid spike arrest rate fast.")
+		Contains(t, g.send("/hello", "custom_rate: 10ps").body, "Allowed rate : 10ps")
+		Contains(t, g.send("/hello", "custom_rate: fast").body, "InvalidAllowedRate", "Invalid spike arrest rate fast.")
 
 		g = t.start(policy(`<Rate ref="request.header.custom_rate"/>`))
-		contains(t, g.send("/hello").body, "policies.ratelimit.FailedToResolveSpikeArrestRate",
+		Contains(t, g.send("/hello").body, "policies.ratelimit.FailedToResolveSpikeArrestRate",
 			"Failed to resolve Spike Arrest Rate reference request.header.custom_rate in SpikeArrest policy Spike Arrest-1")
 	})
 }

@@ -119,7 +119,7 @@ paths:
 		leaver.Conn.Close()
 		g.waitFor(0)
 		g.expect("400 200 200 429", "1s", "/hello?n=x", "1s", "/HELLO/", "1s", "/hello?n=1", "1s", "//hello")
-		contains(t, g.send("/hello").body, "QuotaViolation", "3 per hour")
+		Contains(t, g.send("/hello").body, "QuotaViolation", "3 per hour")
 	})
 }
 
@@ -168,7 +168,7 @@ func TestHelperAffectsOnlyItsOwnRequest(t *testing.T) {
 		close(unblock)
 		Equal(t, "the blocked request", blocked.read().status, 200)
 		Equal(t, "strings that were kept", <-kept+" "+<-kept, "first other")
-		contains(t, g.log.String(), "on purpose", "no tenant", "h.f")
+		Contains(t, g.log.String(), "on purpose", "no tenant", "h.f")
 	})
 }
 
@@ -211,7 +211,7 @@ paths:
 `})
 		Equal(t, "body", g.send("/x/../items/a").body, "/items/a 1 2")
 		refused := g.send("/items/a")
-		contains(t, fmt.Sprint(refused.status, refused.header["Retry-After"], refused.body), "429 [60]", "QuotaViolation")
+		Contains(t, fmt.Sprint(refused.status, refused.header["Retry-After"], refused.body), "429 [60]", "QuotaViolation")
 		g.expect("500 200 429", "/items/panic", "POST /items/a", "/items/b")
 		Equal(t, "forwarded", g.targets(), "/items/a")
 	})

@@ -254,15 +254,6 @@ func (g *rig) expect(want string, steps ...string) {
 	Equal(g, fmt.Sprint("statuses of ", steps), strings.Join(got, " "), want)
 }
 
-func contains(t testing.TB, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Errorf("%q lacks %q", text, part)
-		}
-	}
-}
-
 const (
 	catchAll = "paths:\n  /: {x-swagger-router-handle-subpaths: true, get: {}, post: {}, put: {}, delete: {}}\n"
 	arrest   = "provider: volos-spikearrest-memory"

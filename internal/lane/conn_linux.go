@@ -1,10 +1,10 @@
 package lane
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"net"
+	"net/http"
 	"os"
 	"slices"
 	"time"
@@ -41,7 +41,7 @@ type conn struct {
 	deadline time.Duration // when the client has been too slow
 	armed    time.Duration // the socket's read deadline
 	served   bool
-	posted   bool // the last request was a POST
+	slack    int // the line-break bytes that may still follow a POST
 	expired  bool
 
 	ctx      context.Context // made when first asked for
@@ -175,13 +175,13 @@ func (c *conn) drain() {
 func (c *conn) process(fresh bool) {
 	w, config := c.work, &c.lane.config
 	for c.fate == stays && len(w.in) > 0 {
-		if c.posted && (w.in[0] == '\r' || w.in[0] == '\n') {
+		if c.slack > 0 && (w.in[0] == '\r' || w.in[0] == '\n') {
 			// Old clients end a POST with a line break too many, and net/http allows it.
-			w.consume(min(4, len(w.in)-len(bytes.TrimLeft(w.in, "\r\n"))))
-			c.posted = false
+			w.consume(1)
+			c.slack--
 			continue
 		}
-		switch w.parse() {
+		switch c.slack = 0; w.parse() {
 		case odd:
 			c.fate = handedOver
 			return
@@ -203,7 +203,9 @@ func (c *conn) process(fresh bool) {
 		if w.closing {
 			c.fate = closes
 		}
-		c.served, c.posted, fresh = true, w.method == "POST", true
+		if c.served, fresh = true, true; w.method == http.MethodPost {
+			c.slack = 4
+		}
 		w.consume(w.size)
 		c.allow(config.Idle)
 	}

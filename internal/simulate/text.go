@@ -80,7 +80,7 @@ func (r *Report) WriteText(to io.Writer) error {
 		fmt.Fprintln(out, "Note:", note)
 	}
 	for _, suggestion := range r.Suggestions {
-		fmt.Fprint(out, "\n", suggestion.YAML)
+		fmt.Fprint(out, "\n---\n", suggestion.YAML)
 	}
 	return out.Flush()
 }

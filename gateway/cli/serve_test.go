@@ -1,0 +1,142 @@
+//go:build unix
+
+package cli_test
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	. "github.com/sluice-gateway/sluice/internal/testkit"
+)
+
+func serve(t *testing.T, path string, flags ...string) *Process {
+	backend := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	t.Cleanup(backend.Close)
+	command := exec.Command(os.Args[0], append([]string{"serve", path, "--listen=127.0.0.1:0", "--admin=127.0.0.1:0", "--upstream", backend.URL}, flags...)...)
+	command.Env = append(os.Environ(), "BE_SLUICE=1")
+	return Serve(t, command)
+}
+
+func TestWatch(t *testing.T) {
+	t.Parallel()
+	xml := func(rate string) string { return `<SpikeArrest name="p"><Rate>` + rate + `</Rate></SpikeArrest>` }
+	// This is how Kubernetes lays a ConfigMap out.
+	dir := filepath.Dir(filepath.Dir(Project(t, "..1/swagger.yaml", hello("policy: policies/p.xml"), "policies/p.xml", xml("1pm"))))
+	at := func(name string) string { return filepath.Join(dir, name) }
+	Must(t, os.Symlink("..1", at("..data")))
+	Must(t, os.Symlink("..data/swagger.yaml", at("swagger.yaml")))
+	p := serve(t, at("swagger.yaml"), "--watch")
+	Equal(t, "at first", Statuses(t, 2, p.URL+"/hello"), "200 429")
+	limit := func(reloads int, want string) {
+		t.Helper()
+		p.Await(t, "msg=reloaded", reloads)
+		_, body := Get(t, p.URL+"/hello")
+		Contains(t, body, "Allowed rate : "+want)
+	}
+	Write(t, at("policies/p.xml"), xml("2pm"))
+	limit(1, "2pm")
+	Write(t, at("policies/.swap"), xml("oops"))
+	Must(t, os.Rename(at("policies/.swap"), at("policies/p.xml")))
+	p.Await(t, "p.xml:1: InvalidAllowedRate", 1)
+	limit(1, "2pm")
+	Write(t, at("..2/swagger.yaml"), hello("rate: 1pm"))
+	Must(t, os.Symlink("..2", at("..new")))
+	Must(t, os.Rename(at("..new"), at("..data")))
+	limit(2, "1pm")
+	_, metrics := Get(t, p.Admin+"/metrics")
+	Contains(t, metrics, `sluice_reloads_total{result="success"} 2`, `sluice_reloads_total{result="failure"} 1`, `sluice_policy_decisions_total{outcome="refused",policy="sa"} 4`)
+}
+
+func TestTLSAndItsReload(t *testing.T) {
+	t.Parallel()
+	path := Project(t, "swagger.yaml", hello("enabled: false"))
+	certFile, keyFile, roots := path+".crt", path+".key", x509.NewCertPool()
+	issue := func(name string) {
+		certificate, key := Certificate(t, name)
+		roots.AppendCertsFromPEM([]byte(certificate))
+		Write(t, certFile, certificate)
+		Write(t, keyFile, key)
+	}
+	issue("first")
+	p := serve(t, path, "--tls-cert", certFile, "--tls-key", keyFile)
+	handshake := func() string {
+		client := http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, ForceAttemptHTTP2: true}}
+		defer client.CloseIdleConnections()
+		response, err := client.Get(p.URL + "/hello")
+		Must(t, err)
+		defer response.Body.Close()
+		return fmt.Sprint(response.StatusCode, " ", response.Proto, " ", response.TLS.PeerCertificates[0].Subject.CommonName)
+	}
+	Write(t, keyFile, "broken")
+	Must(t, p.Process.Signal(syscall.SIGHUP))
+	p.Await(t, "the certificate was not reloaded", 1)
+	Equal(t, "after a bad key", handshake(), "200 HTTP/2.0 first")
+	issue("second")
+	Must(t, p.Process.Signal(syscall.SIGHUP))
+	p.Await(t, "msg=reloaded", 2)
+	Equal(t, "after a good one", handshake(), "200 HTTP/2.0 second")
+}
+
+func TestReadinessFailsFirstAndTheLogIsComplete(t *testing.T) {
+	t.Parallel()
+	path := Project(t, "swagger.yaml", hello("rate: 1pm, key: {ref: request.header.k}"))
+	p := serve(t, path, "--drain-delay=1h", "--access-log", path+".log")
+	Equal(t, "ready", Statuses(t, 1, p.Admin+"/readyz"), "200")
+	Must(t, os.Rename(path+".log", path+".rotated"))
+	Must(t, p.Process.Signal(syscall.SIGHUP))
+	p.Await(t, "msg=reloaded", 1)
+	Must(t, p.Process.Signal(syscall.SIGTERM))
+	p.Await(t, "msg=draining", 1)
+	Equal(t, "draining", Statuses(t, 1, p.Admin+"/readyz")+" "+Statuses(t, 1, p.Admin+"/healthz")+" "+Statuses(t, 2, p.URL+"/hello?secret", "k: secret"), "503 200 200 429")
+	Must(t, p.Process.Signal(syscall.SIGTERM))
+	Must(t, p.Wait())
+	log, err := os.ReadFile(path + ".log")
+	Must(t, err)
+	if Contains(t, string(log), `"status":200`, `"status":429`, `"policy":"sa","fault":"SpikeArrestViolation"`, `"waited_ms":0`); strings.Contains(string(log), "secret") {
+		t.Errorf("a key is in the log: %s", log)
+	}
+}
+
+func TestLivePageInABrowser(t *testing.T) {
+	t.Parallel()
+	browser := Need(t, "chromium", "chromium-browser", "google-chrome")
+	spec := strings.Replace(hello("rate: 1pm, key: {ref: request.header.k}"), "title: t", "title: '<img src=x>'", 1)
+	spec = strings.Replace(spec, "paths:", "  far: {provider: volos-quota-redis, options: {url: 'redis://"+FreeAddress(t)+"'}}\npaths:\n  /far: {get: {x-a127-apply: [far]}}", 1)
+	p := serve(t, Project(t, "swagger.yaml", spec))
+	Equal(t, "statuses", Statuses(t, 4, p.URL+"/hello", "k: secret")+" "+Statuses(t, 1, p.URL+"/far"), "200 429 429 429 200")
+	Eventually(t, "the chart has the refusals", func() bool {
+		_, state := Get(t, p.Admin+"/page/state")
+		_, history, _ := strings.Cut(state, `"history":[[`)
+		return strings.ContainsAny(strings.Split(history, "]]")[0], "123")
+	})
+	flags := []string{
+		"--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync",
+		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--user-data-dir=" + t.TempDir(), "--virtual-time-budget=1500", "--dump-dom",
+	}
+	if os.Geteuid() == 0 {
+		flags = append(flags, "--no-sandbox") // Chromium does not start as root without it
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 5*Patience)
+	defer cancel()
+	page, err := exec.CommandContext(ctx, browser, append(flags, p.Admin)...).Output()
+	Must(t, err)
+	Contains(t, string(page), ">serving<", "&lt;img src=x&gt;", "1 request every 60 s per request.header.k", `data-figure="0">1<`, `data-figure="2">3<`,
+		"V0.00H", "<td>127.0.0.0/24</td><td>3</td>", "<td>GET /hello</td><td>sa</td>", " is down<")
+	if strings.Contains(string(page), "secret") || strings.Contains(string(page), "<img") {
+		t.Error("the page shows a key, or took text for markup")
+	}
+	response, err := http.Post(p.Admin+"/metrics", "", nil)
+	Must(t, err)
+	defer response.Body.Close()
+	Equal(t, "a write", response.StatusCode, http.StatusMethodNotAllowed)
+}

@@ -1,0 +1,118 @@
+package e2e
+
+import (
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	. "github.com/sluice-gateway/sluice/internal/testkit"
+)
+
+const cacheSpec = `
+x-a127-services:
+  c: {provider: volos-cache-memory, options: {ttl: 60000, maxEntryBytes: 100}}
+  key: {provider: sluice-apikey, options: {file: keys.yaml}}
+securityDefinitions: {theirs: {type: apiKey, in: header, name: X-Theirs}}
+paths:
+  /a: {get: {x-a127-apply: {c: {}}}, put: {}}
+  /keyed: {get: {x-a127-apply: {c: {}}, security: [key]}}
+  /theirs: {get: {x-a127-apply: {c: {}}, security: [theirs]}}
+`
+
+// counting answers with the number of the request, and as its query says.
+func counting() http.HandlerFunc {
+	var count atomic.Int64
+	return func(w http.ResponseWriter, r *http.Request) {
+		query := r.URL.Query()
+		if name, value, ok := strings.Cut(query.Get("h"), ":"); ok {
+			w.Header().Set(name, value)
+		}
+		if status, err := strconv.Atoi(query.Get("status")); err == nil {
+			w.WriteHeader(status)
+		}
+		padding, _ := strconv.Atoi(query.Get("pad"))
+		fmt.Fprint(w, count.Add(1), strings.Repeat(" ", padding))
+	}
+}
+
+// answers compares which of the back end's answers each request gets, counted from the first.
+func (g *rig) answers(want string, requests ...string) {
+	g.Helper()
+	var got []string
+	before := len(g.requests())
+	for _, request := range requests {
+		parts := strings.Split(request, "|")
+		n, _ := strconv.Atoi(strings.TrimSpace(g.send(parts[0], parts[1:]...).body))
+		got = append(got, fmt.Sprint(n-before))
+	}
+	Equal(g, fmt.Sprint(requests), strings.Join(got, " "), want)
+}
+
+func TestCache(t *testing.T) {
+	for _, store := range []string{"memory", "redis"} {
+		t.Run(store, func(t *testing.T) {
+			onBothLanes(t, func(t lane) {
+				spec := cacheSpec
+				if store == "redis" {
+					spec = inRedis(spec, "timeout: 10s, port: "+StartRedis(t).Port)
+				}
+				g := t.start(setup{spec: spec, files: []string{"keys.yaml", keyFile}, backend: counting()})
+				g.answers("1 1 1 2 3 4 5 4", "/a", "/a", "/A/", "/a?x", "PUT /a", "/a", "/a|Range: bytes=0-", "/a")
+				for _, query := range []string{
+					"status=500", "status=404", "pad=200", "h=Set-Cookie:a", "h=Vary:*",
+					"h=Cache-Control:private", "h=Cache-Control:public,No-Store", "h=Cache-Control:max-age%3D0",
+				} {
+					g.answers("1 2", "/a?"+query, "/a?"+query)
+				}
+				const varied = "/a?h=Vary:X-Lang"
+				g.answers("1 2 1 2 3 4 5", varied+"|X-Lang: a", varied+"|X-Lang: b", varied+"|X-Lang: a", varied+"|X-Lang: b", varied, "PUT "+varied, varied+"|X-Lang: a")
+				for _, who := range []string{"/a?1|Authorization: ", "/a?2|Cookie: s=", "/keyed|X-API-Key: ", "/theirs|X-Theirs: "} {
+					g.answers("1 2 1 2", who+"free", who+"paid", who+"free", who+"paid")
+				}
+				g.answers("1", "/a?1")
+				g.expect("401", "/keyed")
+				first, second := g.send("/a?h=X-Kept:yes"), g.send("HEAD /a?h=X-Kept:yes")
+				Equal(t, "headers", fmt.Sprint(first.header["X-Cache"], second.header["X-Cache"], second.header["X-Kept"], len(second.header["X-Request-Id"])), "[MISS] [HIT] [yes] 1")
+			})
+		})
+	}
+}
+
+func TestCacheExpiresAndIsBounded(t *testing.T) {
+	t.Parallel()
+	g := start(t, true, setup{spec: strings.Replace(cacheSpec, "ttl:", "maxEntries: 5, ttl:", 1), files: []string{"keys.yaml", keyFile}, backend: counting()})
+	g.expect("200 200 200", "/a", "59s", "/a", "1s", "/a")
+	Equal(t, "fetches", len(g.requests()), 2)
+	for i := range 100 {
+		g.send(fmt.Sprint("/a?", i%50))
+	}
+	if hits := 102 - len(g.requests()); hits > 5 {
+		t.Errorf("%d of 50 were kept", hits)
+	}
+}
+
+func TestConcurrentMissesMakeOneCall(t *testing.T) {
+	onBothLanes(t, func(t lane) {
+		for query, calls := range map[string]int{"": 1, "h=Cache-Control:private": 5, "h=Vary:X-Lang": 3} {
+			proceed, answer := make(chan struct{}), counting()
+			g := t.start(setup{spec: cacheSpec, files: []string{"keys.yaml", keyFile}, backend: func(w http.ResponseWriter, r *http.Request) {
+				<-proceed
+				answer(w, r)
+			}})
+			clients := []*client{g.begin("/a?"+query, "X-Lang: a")}
+			Eventually(t, "the first is forwarded", func() bool { return len(g.requests()) == 1 })
+			for _, language := range []string{"a", "a", "b", "c"} {
+				clients = append(clients, g.begin("/a?"+query, "X-Lang: "+language))
+			}
+			g.waitFor(4)
+			close(proceed)
+			for _, c := range clients {
+				Equal(t, "status", c.read().status, 200)
+			}
+			Equal(t, "calls for "+query, len(g.requests()), calls)
+		}
+	})
+}

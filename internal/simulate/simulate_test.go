@@ -1,0 +1,117 @@
+package simulate
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sluice-gateway/sluice/internal/compile"
+	. "github.com/sluice-gateway/sluice/internal/testkit"
+)
+
+const perClient = Header + `
+x-a127-services:
+  sa: {provider: volos-spikearrest-memory, options: {rate: 5ps, bufferSize: 3, key: {ref: client.ip}}}
+paths:
+  /items/{id}: {x-a127-apply: {sa: {}}, get: {}}
+`
+
+func replay(t testing.TB, path string, each func(), logs ...io.Reader) *Report {
+	sim, err := New(path, compile.Config{})
+	Must(t, err)
+	tally, all := NewTally(sim), []Log{}
+	for _, log := range logs {
+		all = append(all, Log{"log", log})
+	}
+	reading, err := Read(all, DefaultReorder, func(r *Request) {
+		sim.Offer(r)
+		each()
+	})
+	Must(t, err)
+	return tally.Report(reading)
+}
+
+func ownLine(at string, status int, waited float64) string {
+	return fmt.Sprintf(`{"v":1,"time":"2027-01-01T00:00:%sZ","client_ip":"192.0.2.1","method":"GET","path":"/items/1","status":%d,"waited_ms":%v}`+"\n", at, status, waited)
+}
+
+func TestLogsAreMergedAndHangUpsReplayed(t *testing.T) {
+	a := ownLine("00.00", 200, 0) + ownLine("00.02", 200, 180)
+	b := ownLine("00.01", 499, 50) + strings.Repeat("x", 2*maxLine) + "\n"
+	r := replay(t, Project(t, "swagger.yaml", perClient), func() {}, strings.NewReader(a), strings.NewReader(b))
+	Equal(t, "counts", fmt.Sprint(r.Passed, r.Abandoned, r.Delayed, r.LongestWait, r.Skipped), "1 1 1 180 ms 1")
+}
+
+func FuzzLog(f *testing.F) {
+	f.Add(ownLine("00.5", 499, 5) + `::1 - - [20/Dec/2026:10:00:01 +0000] "GET /items/\x31 HTTP/1.1" 200 5 "-" "a\"b" "c"`)
+	path := Project(f, "swagger.yaml", perClient)
+	f.Fuzz(func(t *testing.T, log string) {
+		if strings.HasPrefix(log, "\x1f\x8b") {
+			return // broken gzip is an error
+		}
+		r := replay(t, path, func() {}, strings.NewReader(log))
+		Equal(t, "requests", r.Passed+r.Delayed+r.Refused+r.Abandoned+r.Unmatched, r.Requests)
+		Must(t, r.WriteHTML(io.Discard))
+	})
+}
+
+// generated is a log of 500 requests a second, with a new client every tenth.
+type generated struct {
+	format      string
+	next, lines int
+	pending     []byte
+}
+
+func (g *generated) Read(p []byte) (int, error) {
+	for ; len(g.pending) < len(p) && g.next < g.lines; g.next++ {
+		at, client := time.Unix(1_800_000_000, 0).Add(time.Duration(g.next)*2*time.Millisecond).UTC(), g.next/10
+		if g.format == "combined" {
+			g.pending = fmt.Appendf(g.pending, "10.%d.%d.%d - - [%s] \"GET /items/%d HTTP/1.1\" 200 512 \"-\" \"Mozilla/5.0 (X11; Linux x86_64)\"\n",
+				client>>16, client>>8&255, client&255, at.Format("02/Jan/2006:15:04:05 -0700"), g.next%999)
+		} else {
+			g.pending = fmt.Appendf(g.pending, `{"v":1,"time":%q,"id":"%032x","client_ip":"10.0.0.0/24","client":"%016x","method":"GET","path":"/items/1","route":"/items/{id}",`+
+				`"status":200,"bytes":512,"duration_ms":1.5,"waited_ms":0,"policies":[{"name":"sa","outcome":"passed","key":"%016[3]x","weight":1}],"values":{"key:client.ip":"%016[3]x"}}`+"\n",
+				at.Format(time.RFC3339Nano), g.next, client)
+		}
+	}
+	if len(g.pending) == 0 {
+		return 0, io.EOF
+	}
+	n := copy(p, g.pending)
+	g.pending = g.pending[:copy(g.pending, g.pending[n:])]
+	return n, nil
+}
+
+// BenchmarkReplay reports lines a second, and the live heap near the log's end.
+func BenchmarkReplay(b *testing.B) {
+	path := Project(b, "swagger.yaml", perClient)
+	for _, format := range []string{"combined", "sluice"} {
+		for _, lines := range []int{300_000, 3_000_000} {
+			b.Run(fmt.Sprint(format, "/", lines), func(b *testing.B) {
+				file, err := os.Create(filepath.Join(b.TempDir(), "log"))
+				Must(b, err)
+				defer file.Close()
+				size, err := io.Copy(file, &generated{format: format, lines: lines})
+				Must(b, err)
+				for b.Loop() {
+					offered := 0
+					report := replay(b, path, func() {
+						if offered++; offered == lines-DefaultReorder {
+							var stats runtime.MemStats
+							runtime.GC()
+							runtime.ReadMemStats(&stats)
+							b.ReportMetric(float64(stats.HeapAlloc>>20), "MiB-live")
+						}
+					}, io.NewSectionReader(file, 0, size))
+					Equal(b, "requests", report.Requests, int64(lines))
+				}
+				b.ReportMetric(float64(lines*b.N)/b.Elapsed().Seconds(), "lines/s")
+			})
+		}
+	}
+}

@@ -1,0 +1,7 @@
+swagger: "2.0"
+x-a127-upstream: http://127.0.0.1:8080
+x-a127-services:
+  night: {provider: closing-time, options: {hour: 20}}
+paths:
+  /shop:
+    get: {x-a127-apply: {night: {}}}
