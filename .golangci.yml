@@ -24,9 +24,17 @@ linters:
         - (net.Conn).Close
         - (net.Listener).Close
         - (*os.File).Close
+        - (*net.conn).Close
+        - (*net.TCPConn).Close
         - (*github.com/sluice-gateway/sluice/gateway.Gateway).Close
         - (*github.com/sluice-gateway/sluice/services/spikearrest.Limiter).Close
         - (*github.com/sluice-gateway/sluice/services/quota.Limiter).Close
+    revive:
+      enable-default-rules: true
+      rules:
+        - name: dot-imports
+          arguments:
+            - allowedPackages: [github.com/sluice-gateway/sluice/internal/testkit]
 formatters:
   enable: [gofmt]
 issues:

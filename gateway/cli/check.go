@@ -69,7 +69,7 @@ func printProblems(to io.Writer, result *compile.Result) {
 
 func printOperations(to io.Writer, result *compile.Result) {
 	buffered := bufio.NewWriter(to)
-	defer buffered.Flush()
+	defer func() { _ = buffered.Flush() }() // as with Fprint, a terminal's failure has nowhere to go
 	for _, op := range compile.Summarise(result.Plan) {
 		fmt.Fprintf(buffered, "%s %s", op.Method, op.Path)
 		if op.Subpaths {

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"strconv"
 	"strings"
@@ -154,7 +153,7 @@ func (s *simulation) replay(sim *simulate.Simulator, header []services.Field) (*
 	bar, logs := newProgress(s.command.ErrOrStderr()), make([]simulate.Log, len(s.logs))
 	defer bar.erase()
 	for i, name := range s.logs {
-		var from io.Reader = s.command.InOrStdin()
+		from := s.command.InOrStdin()
 		if name != "-" {
 			file, err := s.openLog(name)
 			if err != nil {

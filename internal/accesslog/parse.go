@@ -39,7 +39,7 @@ type Parser struct {
 // Parse returns false for a line that it cannot read.
 func (p *Parser) Parse(line string, r *Request) bool {
 	*r = Request{}
-	ok := false
+	var ok bool
 	if strings.HasPrefix(line, "{") {
 		ok = parseOwn(line, r)
 	} else {

@@ -94,7 +94,7 @@ func TestAHangUpEndsTheUpstreamRequest(t *testing.T) {
 			if path != "/silent" {
 				c.until("data: 1\n\n")
 			}
-			c.Conn.Close()
+			c.Close()
 			Eventually(t, path+" ends", func() bool { return len(ended) > 0 })
 			<-ended
 		}

@@ -80,8 +80,8 @@ func TestBuffer(t *testing.T) {
 		}
 		full := g.send("/hello?5")
 		Equal(t, "a full buffer", fmt.Sprint(full.status, full.header["Retry-After"]), "429 [1]")
-		queue[1].Conn.Close()
-		queue[2].Conn.Close()
+		queue[1].Close()
+		queue[2].Close()
 		g.waitFor(2)
 		for _, next := range []*client{queue[0], queue[3]} {
 			g.clock.Advance(time.Second)
@@ -116,7 +116,7 @@ paths:
 		leaver := g.begin("/hello")
 		g.waitFor(1)
 		Equal(t, "left after a refusal", g.send("/hello").header.Get("X-RateLimit-Remaining"), "1")
-		leaver.Conn.Close()
+		leaver.Close()
 		g.waitFor(0)
 		g.expect("400 200 200 429", "1s", "/hello?n=x", "1s", "/HELLO/", "1s", "/hello?n=1", "1s", "//hello")
 		Contains(t, g.send("/hello").body, "QuotaViolation", "3 per hour")

@@ -234,7 +234,7 @@ func (g *rig) begin(line string, parts ...string) *client {
 func (g *rig) send(line string, parts ...string) answer {
 	g.Helper()
 	c := g.begin(line, parts...)
-	defer c.Conn.Close()
+	defer c.Close()
 	return c.read(strings.Fields(message(line))[0])
 }
 

@@ -102,7 +102,7 @@ func TestBuffersConform(t *testing.T) {
 			g.expect("429", "/hello?full|who: a")
 			polite := g.begin("/hello?b", "who: b")
 			Equal(t, "the flood's newest", queue[2].read().status, 429)
-			queue[0].Conn.Close()
+			queue[0].Close()
 			Equal(t, "statuses", fmt.Sprint(queue[1].read().status, polite.read().status), "200 200")
 			Equal(t, "order", g.targets(), "/hello?0 /hello?a1 /hello?b")
 

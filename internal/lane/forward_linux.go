@@ -123,7 +123,7 @@ func (w *workspace) forward() {
 	c.now = c.lane.now()
 	x.UpstreamTime = max(c.now-sent, 1)
 	if err == nil {
-		reusable := false
+		var reusable bool
 		if reusable, err = w.relay(l, sent+c.upstream.Timeout); l.unwatch != nil {
 			c.now = c.lane.now()
 		}

@@ -1,6 +1,7 @@
 package lane
 
 import (
+	"errors"
 	"os"
 	"sync"
 
@@ -43,7 +44,7 @@ func (h *hangUps) collect(epoll uintptr) (done bool) {
 	var events [128]unix.EpollEvent
 	for {
 		n, err := unix.EpollWait(int(epoll), events[:], 0)
-		if err == unix.EINTR { //nolint:errorlint // a bare errno
+		if errors.Is(err, unix.EINTR) {
 			continue
 		}
 		if n <= 0 {

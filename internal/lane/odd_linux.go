@@ -89,13 +89,12 @@ func (w *workspace) relayOdd(l *link, deadline time.Duration) (reusable bool, er
 		s.w, s.link, s.first = nil, nil, nil
 		streams.Put(s)
 	}()
-	response, err := s.finalResponse()
+	response, err := s.finalResponse() //nolint:bodyclose // that would read the body to its end, and it may have none
 	if err != nil || !s.flush() {
 		return false, err
 	}
 	s.headRoom, s.deadline, s.timed = -1, 0, response.ContentLength > 0
 	chunked := w.oddHead(response)
-	// The body is not closed: that would read it to its end, and it may have none.
 	if err := s.copyBody(response, chunked); err != nil {
 		return false, err
 	}

@@ -34,7 +34,7 @@ type Problem struct {
 	Message string `json:"message"`
 }
 
-func (p Problem) Error() string { return p.Pos.String() + ": " + p.Message }
+func (p Problem) Error() string { return fmt.Sprintf("%v: %s", p.Pos, p.Message) }
 
 // At returns a problem as an error. Control characters in the message, which
 // can only have come from a user's text, are escaped.

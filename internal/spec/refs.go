@@ -56,8 +56,8 @@ func (r *resolver) follow(n *tree.Node, section string) (*tree.Node, *problem.Pr
 // resolve follows one reference. A bare name, as early a127 files have them,
 // is looked up in the given section of the document.
 func (r *resolver) resolve(ref *tree.Node, section string) (*tree.Node, *problem.Problem) {
-	fail := func(format string, args ...any) (*tree.Node, *problem.Problem) {
-		return nil, new(problem.At(ref.Pos, "$ref %q %s", ref.Text, fmt.Sprintf(format, args...)))
+	fail := func(format string, args ...any) *problem.Problem {
+		return new(problem.At(ref.Pos, "$ref %q %s", ref.Text, fmt.Sprintf(format, args...)))
 	}
 	file, pointer, _ := strings.Cut(strings.TrimSpace(ref.Text), "#")
 	node := r.files[ref.Pos.File].node
@@ -71,7 +71,7 @@ func (r *resolver) resolve(ref *tree.Node, section string) (*tree.Node, *problem
 		}
 	}
 	if strings.Contains(file, "://") || strings.HasPrefix(file, "//") {
-		return fail("is a URL, and nothing is fetched from the network; copy the file into the project")
+		return nil, fail("is a URL, and nothing is fetched from the network; copy the file into the project")
 	}
 	if file != "" {
 		if decoded, err := url.PathUnescape(file); err == nil {
@@ -82,7 +82,7 @@ func (r *resolver) resolve(ref *tree.Node, section string) (*tree.Node, *problem
 		}
 		var err error
 		if node, err = r.load(file); err != nil {
-			return fail("cannot be read: %v", err)
+			return nil, fail("cannot be read: %v", err)
 		}
 	}
 	if decoded, err := url.PathUnescape(pointer); err == nil {
@@ -98,7 +98,7 @@ func (r *resolver) resolve(ref *tree.Node, section string) (*tree.Node, *problem
 			next = node.Items[i]
 		}
 		if next == nil {
-			return fail("leads nowhere: there is no %q; define it or correct the name", step)
+			return nil, fail("leads nowhere: there is no %q; define it or correct the name", step)
 		}
 		node = next
 	}

@@ -71,7 +71,10 @@ func (w *Watcher) run(stirred chan<- struct{}) {
 			if !ours && (event.Op&^(fsnotify.Write|fsnotify.Chmod) == 0 || time.Now().Before(due)) {
 				continue
 			}
-		case <-w.events.Errors: // events were lost, so look
+		case _, open := <-w.events.Errors: // events were lost, so look
+			if !open {
+				return
+			}
 		}
 		due = time.Now().Add(settle)
 		timer.Reset(settle)

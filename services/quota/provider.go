@@ -187,11 +187,11 @@ func (p *policy) Describe() string {
 	}
 	switch {
 	case s.rolling:
-		text += " in any " + s.period.String()
+		text += " in any " + s.String()
 	case s.unit == Month && s.interval == 1:
 		text += " every calendar month"
 	default:
-		text += " every " + s.period.String()
+		text += " every " + s.String()
 	}
 	if p.use.Key != "" {
 		text += " " + p.use.Key

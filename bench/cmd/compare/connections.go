@@ -54,7 +54,7 @@ func together(address string, run func(c *client, number int) error) error {
 		clients.Go(func() {
 			c, err := dial(address)
 			if err == nil {
-				defer c.Conn.Close()
+				defer c.Close()
 				err = run(c, i)
 			}
 			failures[i] = err
@@ -104,7 +104,7 @@ func (l *lab) hold(flag string, waiting bool) (kib float64, err error) {
 		if err != nil {
 			return 0, err
 		}
-		defer c.Conn.Close()
+		defer c.Close()
 		if waiting {
 			err = c.ask("/queue", 0)
 		} else {
