@@ -130,7 +130,7 @@ func TestLivePageInABrowser(t *testing.T) {
 	defer cancel()
 	page, err := exec.CommandContext(ctx, browser, append(flags, p.Admin)...).Output()
 	Must(t, err)
-	Contains(t, string(page), ">serving<", "&lt;img src=x&gt;", "1 request every 60 s per request.header.k", `data-figure="0">1<`, `data-figure="2">3<`,
+	Contains(t, string(page), ">serving<", "&lt;img src=x&gt;", "1 request every 60 s per request.header.k", `data-figure="0">1<`, `data-figure="2">3<`, `data-figure="keys">1<`,
 		"V0.00H", "<td>127.0.0.0/24</td><td>3</td>", "<td>GET /hello</td><td>sa</td>", " is down<")
 	if strings.Contains(string(page), "secret") || strings.Contains(string(page), "<img") {
 		t.Error("the page shows a key, or took text for markup")

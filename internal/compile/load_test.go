@@ -133,6 +133,7 @@ func TestErrorsNameTheLineAndTheFix(t *testing.T) {
 		"6: use sluice-jwt or sluice-apikey, or pass": edit("spikearrest-memory", "oauth-apigee"),
 		"7: did you mean options?":                    edit("options:", "option:"),
 		"8: use second or minute":                     edit("minute", "hour"),
+		"10: URL is not valid":                        edit("-memory", "-redis", "key: {ref: client.ip}", "url: ''"),
 		"9: did you mean allow?":                      edit("allow", "alow"),
 		"9: InvalidAllowedRate":                       edit("100", "1000000001"),
 		"9: SLUICE_TEST_UNSET is not set":             edit("100", "${SLUICE_TEST_UNSET}"),

@@ -162,6 +162,83 @@ func TestAFrozenRedisCountsNothingLate(t *testing.T) {
 	Equal(t, "what is left", got.header.Get("X-RateLimit-Remaining"), "3")
 }
 
+func awaitLog(g *rig, text string) {
+	g.Helper()
+	Eventually(g, "the log says "+text, func() bool { return strings.Contains(g.log.String(), text) })
+}
+
+func TestWhatPassedDuringAnOutageStillCounts(t *testing.T) {
+	t.Parallel()
+	server := StartRedis(t)
+	server.Kill()
+	store := "timeout: 5s, port: " + server.Port
+	counted, buffered := nodes(t, 2, inRedis(quota("allow: 3, timeUnit: day", ""), store)), nodes(t, 1, inRedis(hello("rate: 1pm, bufferSize: 1", ""), store))[0]
+	counted[0].expect("200 200", "/hello", "/hello")
+	buffered.expect("200", "/hello")
+	waiter := buffered.begin("/hello")
+	buffered.waitFor(1)
+	awaitLog(counted[1], "is down")
+	server.Start()
+	for _, g := range append(counted, buffered) {
+		awaitLog(g, "is back")
+	}
+	counted[0].expect("200 429", "/hello", "/hello")
+	counted[1].expect("429", "/hello")
+	Must(t, buffered.reload(inRedis(hello("rate: 2pm, bufferSize: 1", ""), store))) // makes the line ask again
+	buffered.expect("429", "/hello")
+	Must(t, buffered.reload(inRedis(hello("rate: 100ps, bufferSize: 1", ""), store)))
+	Equal(t, "the waiter, at the new rate", waiter.read().status, 200)
+}
+
+func TestAHangUpReservesNothing(t *testing.T) {
+	t.Parallel()
+	spec := hello("rate: {ref: request.header.r}, bufferSize: 5", "")
+	g := nodes(t, 1, inRedis(spec, "timeout: 10s, port: "+StartRedis(t).Port))[0]
+	g.expect("200", "/hello|r: 1pm")
+	leaver := g.begin("/hello", "r: 1pm")
+	g.waitFor(1)
+	leaver.Close()
+	g.waitFor(0)
+	g.expect("200", "/hello|r: 100ps")
+}
+
+func TestAFloodBehindAQuotaStaysOffRedis(t *testing.T) {
+	t.Parallel()
+	server := StartRedis(t)
+	g := nodes(t, 1, `
+x-a127-services:
+  q: {provider: volos-quota-redis, options: {timeout: 10s, allow: 5, timeUnit: day, port: `+server.Port+`}}
+  sa: {`+arrest+`, options: {rate: 1pm}}
+paths: {/hello: {x-a127-apply: {q: {}, sa: {}}, get: {}}}`)[0]
+	c, began := g.dial(), time.Now()
+	for range 3000 {
+		c.write(message("/hello")).read()
+	}
+	if scripts, most := server.Scripts(), 30+int(time.Since(began)/(8*ms)); scripts > most {
+		t.Errorf("Redis ran %d scripts, more than %d", scripts, most)
+	}
+	Eventually(t, "only the one pass is counted", func() bool {
+		return strings.HasSuffix(server.Do("GET", server.Do("KEYS", "sluice:v1:quota:*")), " 1")
+	})
+}
+
+func TestAPatientServiceOutlastsAnothersTimeout(t *testing.T) {
+	t.Parallel()
+	server := StartRedis(t)
+	g := nodes(t, 1, `
+x-a127-services:
+  hasty: {provider: volos-quota-redis, options: {timeout: 500ms, onStoreError: deny, allow: 9, port: `+server.Port+`}}
+  patient: {provider: volos-quota-redis, options: {timeout: 15s, onStoreError: deny, allow: 9, port: `+server.Port+`}}
+paths: {/hasty: {get: {x-a127-apply: [hasty]}}, /patient: {get: {x-a127-apply: [patient]}}}`)[0]
+	g.expect("200", "/patient")
+	Must(t, server.Process.Process.Signal(syscall.SIGSTOP))
+	g.expect("503", "/hasty")
+	waiter := g.begin("/patient")
+	g.expect("503", "/hasty")
+	Must(t, server.Process.Process.Signal(syscall.SIGCONT))
+	Equal(t, "status", waiter.read().status, 200)
+}
+
 func TestPasswordAndTLS(t *testing.T) {
 	t.Parallel()
 	certificate, key := Certificate(t, "redis")

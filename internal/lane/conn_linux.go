@@ -138,9 +138,9 @@ func (c *conn) readable(fd uintptr) (done bool) {
 	if c.fate != handedOver && (len(c.work.in) == 0 || c.fate == closes) {
 		c.work.release()
 		c.work = nil
-		if c.fate == stays && c.lane.draining.Load() {
-			c.drain()
-		}
+	}
+	if c.fate == stays && c.lane.draining.Load() {
+		c.drain()
 	}
 	return c.fate != stays
 }
@@ -160,12 +160,12 @@ func (c *conn) timedOut() {
 	c.fate = closes
 }
 
-// drain closes a connection that is between requests. A new one has a moment
-// to send its first.
+// drain closes a connection that is between requests. A new one, or one within
+// a head, has a moment to complete it.
 func (c *conn) drain() {
-	if c.served {
+	if c.now = c.lane.now(); c.work == nil && c.served {
 		c.fate = closes
-	} else if c.deadline > c.now+recheck {
+	} else if (c.work == nil || c.work.size == 0) && c.deadline > c.now+recheck {
 		c.allow(recheck)
 	}
 }

@@ -3,6 +3,7 @@ package redis
 import (
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -47,7 +48,7 @@ func ReadOptions(o services.Options, limiter bool) *Options {
 	}
 	host, port, db := o.String("host", "127.0.0.1"), o.Int("port", 6379, 1, 65535), o.Int("db", 0, 0, 1<<20)
 	address, password := o.String("url", ""), o.String("password", "")
-	if address == "" {
+	if !o.Has("url") {
 		if host == "" || strings.ContainsAny(host, "/@ ?#") || strings.Count(host, ":") == 1 {
 			o.Errorf("host", "host is not a bare name or address; give the port as port, or use url")
 			host = "127.0.0.1"
@@ -58,7 +59,7 @@ func ReadOptions(o services.Options, limiter bool) *Options {
 	}
 	var err error
 	if options.client, err = parseURL(address); err != nil { // the error may quote the password
-		o.Errorf("url", "the store's URL is not valid; write redis://[USER:PASSWORD@]HOST:PORT[/DB], or rediss:// for TLS, with special characters percent-encoded")
+		o.Errorf("url", "the store's URL is not valid; write redis://[USER:PASSWORD@]HOST:PORT[/DB], or rediss:// for TLS, with special characters percent-encoded and more nodes as ?addr=HOST:PORT")
 		return options
 	}
 	if o.Has("db") {
@@ -76,6 +77,15 @@ func parseURL(address string) (valkey.ClientOption, error) {
 	client, err := valkey.ParseURL(address)
 	if err != nil {
 		return client, err
+	}
+	for _, node := range client.InitAddress {
+		host, port, err := net.SplitHostPort(node)
+		if number, _ := strconv.ParseUint(port, 10, 32); !strings.HasPrefix(address, "unix:") && (err != nil || number < 1 || number > 65535 || strings.Contains(host, ",")) {
+			return client, errors.New("bad address")
+		}
+	}
+	if client.SelectDB < 0 {
+		return client, errors.New("bad database")
 	}
 	parsed, _ := url.Parse(address) // ParseURL has done the same
 	client.Sentinel.Username, client.Sentinel.Password = parsed.Query().Get("sentinel_username"), parsed.Query().Get("sentinel_password")
@@ -149,9 +159,6 @@ func (c *Client) Key(key string) string {
 	sum := sha256.Sum256([]byte(c.prefix + key))
 	return c.prefix + "{" + hex.EncodeToString(sum[:16]) + "}"
 }
-
-// Down says whether the store is known to be down.
-func (c *Client) Down() bool { return c.store.down.Load() }
 
 // Report adds the store's health to a service's report.
 func (c *Client) Report(report services.Report) services.Report {

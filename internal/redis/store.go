@@ -8,12 +8,9 @@ package redis
 
 import (
 	"context"
-	_ "embed" // for the prelude
 	"errors"
-	"fmt"
 	"log/slog"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -26,42 +23,17 @@ const (
 	keyPrefix      = "sluice:v1:"
 	connectTimeout = time.Second
 	retryEvery     = 200 * time.Millisecond
+	steadyAfter    = 2 * time.Second
+	closeAfter     = 5 * time.Second
+	anyKey         = "{any}"
 )
 
 var (
-	errDown = errors.New("the store is down")
-	errLate = errors.New("the script reached the store after its timeout")
+	// ErrDown is the error of a script that was not sent.
+	ErrDown = errors.New("the store is down")
 
-	//go:embed prelude.lua
-	prelude string
-	probe   = NewScript(`redis.call('SET', KEYS[1], 1, 'PX', 1000) return {now}`)
+	probe = NewScript(`redis.call('SET', KEYS[1], 1, 'PX', 1000) return {now}`)
 )
-
-// SetClock makes every script take the time from Lua of the caller's, and
-// returns the function that undoes it. It lets tests put a real server on
-// virtual time, which must lie in the future.
-func SetClock(lua string) (undo func()) {
-	clock.Store(&lua)
-	return func() { clock.Store(nil) }
-}
-
-var clock atomic.Pointer[string]
-
-// Script is Lua that runs after prelude.lua. Its own arguments start at
-// ARGV[2], and it returns a list that starts with now.
-type Script struct {
-	body string
-	lua  *valkey.Lua
-}
-
-// NewScript returns a script.
-func NewScript(body string) Script { return Script{body, valkey.NewLuaScript(prelude + body)} }
-
-// Reply is what a script returned, after now.
-type Reply struct {
-	Numbers []int64
-	Text    string
-}
 
 // store is the connections to one address, shared by its services.
 type store struct {
@@ -69,13 +41,41 @@ type store struct {
 	log     *slog.Logger
 	start   time.Time
 
-	link  atomic.Pointer[link] // nil while it is down
-	down  atomic.Bool          // false at first, until a connection has failed
-	tried chan struct{}        // closed after the first attempt to connect
+	link   atomic.Pointer[link]   // nil while there is an outage
+	outage atomic.Pointer[outage] // the latest
 
 	stop    context.CancelFunc
 	stopped context.Context
-	mu      sync.Mutex // orders a new link against Close
+
+	mu       sync.Mutex
+	reported bool      // the log's last word is that it is down
+	returned time.Time // when it last came back
+}
+
+// outage is a time without a link.
+type outage struct {
+	since time.Time
+	// silence is for how long the store had failed to answer. A service with a
+	// longer timeout has not been failed yet, and waits for the rest of its own.
+	silence time.Duration
+	over    chan struct{}
+	// refused ends when the store is not slow but gone, so that nobody need wait.
+	refused context.Context
+	refuse  context.CancelFunc
+}
+
+func newOutage(silence time.Duration) *outage {
+	o := &outage{since: time.Now(), silence: silence, over: make(chan struct{})}
+	o.refused, o.refuse = context.WithCancel(context.Background())
+	return o
+}
+
+// patience returns how much longer a service with the timeout should wait.
+func (o *outage) patience(timeout time.Duration) time.Duration {
+	if timeout <= o.silence || o.refused.Err() != nil {
+		return 0
+	}
+	return timeout - time.Since(o.since)
 }
 
 // link is one client, from its making until its first failure.
@@ -87,17 +87,11 @@ type link struct {
 }
 
 func open(options *Options, log *slog.Logger) *store {
-	s := &store{options: options, log: log, start: time.Now(), tried: make(chan struct{})}
+	s := &store{options: options, log: log, start: time.Now()}
 	s.stopped, s.stop = context.WithCancel(context.Background())
-	go func() {
-		err := s.connect("{start}", connectTimeout)
-		if err != nil {
-			s.wentDown(err)
-		}
-		if close(s.tried); err != nil {
-			s.reconnect("{start}", connectTimeout)
-		}
-	}()
+	s.outage.Store(newOutage(0))
+	go s.reconnect(anyKey, connectTimeout)
+	go s.watch()
 	return s
 }
 
@@ -119,15 +113,55 @@ func (s *store) connect(key string, timeout time.Duration) error {
 		go client.Close()
 		return err
 	}
-	if s.down.Swap(false) {
-		s.log.Info("the Redis store is back", "store", s.options.Address())
+	// A store that passes the probe and fails again at once is said to be back
+	// only when it has held for a while.
+	back := func() {
+		if s.reported && s.link.Load() == l {
+			s.reported = false
+			s.log.Info("the Redis store is back", "store", s.options.Address())
+		}
 	}
 	s.link.Store(l)
+	if close(s.outage.Load().over); s.reported && time.Since(s.returned) < steadyAfter {
+		time.AfterFunc(steadyAfter, func() {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			back()
+		})
+		s.returned = time.Now()
+	} else if s.reported {
+		s.returned = time.Now()
+		back()
+	}
 	return nil
 }
 
-func (s *store) wentDown(cause error) {
-	if s.stopped.Err() == nil && !s.down.Swap(true) {
+// fail gives the link up, after a failure beside the given key.
+func (s *store) fail(l *link, cause error, key string, timeout time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.link.Load() != l {
+		return
+	}
+	o := newOutage(timeout)
+	if !errors.Is(cause, context.DeadlineExceeded) {
+		o.refuse()
+	}
+	s.outage.Store(o)
+	s.link.Store(nil)
+	s.report(cause)
+	time.AfterFunc(closeAfter, l.Close) // the scripts that are under way may still succeed
+	var pause time.Duration
+	if time.Since(s.returned) < steadyAfter {
+		pause = retryEvery
+	}
+	time.AfterFunc(pause, func() { s.reconnect(key, timeout) })
+}
+
+// report is called with the lock held.
+func (s *store) report(cause error) {
+	if s.stopped.Err() == nil && !s.reported {
+		s.reported = true
 		s.log.Error("the Redis store is down", "store", s.options.Address(), "cause", cause)
 	}
 }
@@ -135,10 +169,39 @@ func (s *store) wentDown(cause error) {
 func (s *store) reconnect(key string, timeout time.Duration) {
 	pause := time.NewTicker(retryEvery)
 	defer pause.Stop()
-	for s.stopped.Err() == nil && s.connect(key, timeout) != nil {
+	for s.stopped.Err() == nil {
+		err := s.connect(key, timeout)
+		if err == nil {
+			return
+		}
+		s.mu.Lock()
+		if s.report(err); !errors.Is(err, context.DeadlineExceeded) {
+			s.outage.Load().refuse()
+		}
+		s.mu.Unlock()
 		select {
 		case <-pause.C:
 		case <-s.stopped.Done():
+		}
+	}
+}
+
+// watch notices a failure while no request needs the store.
+func (s *store) watch() {
+	tick := time.NewTicker(time.Second)
+	defer tick.Stop()
+	for {
+		select {
+		case <-tick.C:
+		case <-s.stopped.Done():
+			return
+		}
+		if l := s.link.Load(); l != nil && (time.Since(s.start)-time.Second).Microseconds() > l.heard.Load() {
+			ctx, cancel := context.WithTimeout(s.stopped, connectTimeout)
+			if err := l.Do(ctx, l.B().Ping().Build()).NonValkeyError(); err != nil {
+				s.fail(l, err, anyKey, connectTimeout)
+			}
+			cancel()
 		}
 	}
 }
@@ -154,85 +217,32 @@ func (s *store) Close() error {
 	return nil
 }
 
-// Run runs a script once. It fails at once while the store is down.
+// Down says whether the store has failed this service.
+func (c *Client) Down() bool {
+	return c.store.link.Load() == nil && c.store.outage.Load().patience(c.timeout) <= 0
+}
+
+// Run runs a script once. While the store is down it fails at once, with ErrDown.
 func (c *Client) Run(script Script, keys []string, args ...string) (Reply, error) {
 	s := c.store
 	l := s.link.Load()
-	if l == nil && !s.down.Load() { // just started
-		timer := time.NewTimer(c.timeout)
+	if l == nil {
+		o := s.outage.Load()
+		timer := time.NewTimer(o.patience(c.timeout))
 		defer timer.Stop()
 		select {
-		case <-s.tried:
+		case <-o.over:
+		case <-o.refused.Done():
 		case <-timer.C:
-			s.stillConnecting()
 		}
-		l = s.link.Load()
-	}
-	if l == nil {
-		return Reply{}, errDown
+		if l = s.link.Load(); l == nil {
+			return Reply{}, ErrDown
+		}
 	}
 	reply, err := s.run(l, script, c.timeout, keys, args)
 	// Another program's key under our name is no reason to give up on all keys.
-	if err != nil && !strings.Contains(err.Error(), "WRONGTYPE") && s.link.CompareAndSwap(l, nil) {
-		s.wentDown(err)
-		time.AfterFunc(connectTimeout, l.Close) // the scripts that are under way may still succeed
-		go s.reconnect(keys[0], c.timeout)
+	if err != nil && !strings.Contains(err.Error(), "WRONGTYPE") {
+		s.fail(l, err, keys[0], c.timeout)
 	}
 	return reply, err
-}
-
-// stillConnecting spares later requests the wait for a first connection.
-func (s *store) stillConnecting() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.link.Load() == nil {
-		s.wentDown(errors.New("it has not answered yet"))
-	}
-}
-
-func (s *store) run(l *link, script Script, timeout time.Duration, keys, args []string) (Reply, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), timeout)
-	defer cancel()
-	if lua := clock.Load(); lua != nil {
-		script = NewScript("now = " + *lua + "\n" + script.body)
-	}
-	// A frozen store runs what it was sent once it thaws. By then the request
-	// has been decided here, so the script is told when to do nothing.
-	sent, expiry := time.Since(s.start).Microseconds(), int64(0)
-	if heard := l.heard.Load(); heard > 0 {
-		const drift = 1000 // the clocks may part by a thousandth
-		expiry = sent + l.ahead.Load() + timeout.Microseconds() + (sent-heard)/drift
-	}
-	items, err := script.lua.Exec(ctx, l.Client, keys, append(append(make([]string, 0, len(args)+1), Number(expiry)), args...)).ToArray()
-	if err != nil {
-		return Reply{}, err
-	}
-	if len(items) == 0 {
-		return Reply{}, errLate
-	}
-	reply := Reply{Numbers: make([]int64, 0, len(items))}
-	for _, item := range items {
-		if item.IsString() {
-			reply.Text, _ = item.ToString()
-		} else if n, err := item.ToInt64(); err == nil {
-			reply.Numbers = append(reply.Numbers, n)
-		} else {
-			return Reply{}, fmt.Errorf("a script's reply cannot be read: %w", err)
-		}
-	}
-	l.ahead.Store(reply.Numbers[0] - sent)
-	l.heard.Store(max(sent, 1))
-	reply.Numbers = reply.Numbers[1:]
-	return reply, nil
-}
-
-// Number writes a script's argument.
-func Number(n int64) string { return strconv.FormatInt(n, 10) }
-
-// Flag writes a script's argument.
-func Flag(on bool) string {
-	if on {
-		return "1"
-	}
-	return "0"
 }

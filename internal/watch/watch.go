@@ -22,13 +22,18 @@ import (
 // settle is how long the files must be left alone, so that none is read half written.
 const settle = 150 * time.Millisecond
 
+// pollEvery catches what sends no event: a network file system, or a folder
+// further up that is replaced.
+const pollEvery = 5 * time.Second
+
 // Watcher watches files. Its methods are for one goroutine.
 type Watcher struct {
 	// Stirred is signalled after events that may have changed a file.
 	Stirred <-chan struct{}
 
-	events *fsnotify.Watcher
-	seen   map[string][sha256.Size]byte
+	events  *fsnotify.Watcher
+	seen    map[string][sha256.Size]byte
+	folders map[string]os.FileInfo // what each name stood for when it was watched
 
 	mu    sync.Mutex
 	names map[string]bool // the files, under their own names and their links' targets
@@ -58,6 +63,8 @@ func (w *Watcher) run(stirred chan<- struct{}) {
 		}
 	})
 	defer timer.Stop()
+	poll := time.NewTicker(pollEvery)
+	defer poll.Stop()
 	for due := (time.Time{}); ; {
 		select {
 		case event, open := <-w.events.Events:
@@ -71,6 +78,7 @@ func (w *Watcher) run(stirred chan<- struct{}) {
 			if !ours && (event.Op&^(fsnotify.Write|fsnotify.Chmod) == 0 || time.Now().Before(due)) {
 				continue
 			}
+		case <-poll.C:
 		case _, open := <-w.events.Errors: // events were lost, so look
 			if !open {
 				return
@@ -94,8 +102,10 @@ func (w *Watcher) Watch(files []string) (err error) {
 		for _, name := range spellings {
 			names[name], folders[existing(filepath.Dir(name))] = true, true
 		}
-		if folder := filepath.Dir(file); isLink(folder) {
-			folders[filepath.Dir(folder)] = true
+		for folder := filepath.Dir(file); folder != filepath.Dir(folder); folder = filepath.Dir(folder) {
+			if isLink(folder) {
+				folders[filepath.Dir(folder)] = true
+			}
 		}
 		seen[file] = [sha256.Size]byte{}
 	}
@@ -103,11 +113,13 @@ func (w *Watcher) Watch(files []string) (err error) {
 	w.names = names
 	w.mu.Unlock()
 	for _, folder := range w.events.WatchList() {
-		if !folders[folder] || isLink(folder) {
+		if info, err := os.Stat(folder); !folders[folder] || err != nil || !os.SameFile(info, w.folders[folder]) {
 			_ = w.events.Remove(folder) // it may be gone already
 		}
 	}
+	w.folders = map[string]os.FileInfo{}
 	for folder := range folders {
+		w.folders[folder], _ = os.Stat(folder) // Add reports a failure
 		if failed := w.events.Add(folder); failed != nil {
 			err = failed
 		}

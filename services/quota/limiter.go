@@ -107,7 +107,7 @@ func (p period) check() (option string, err error) {
 
 // Allow counts the request if it fits. A refusal changes nothing.
 func (l *Limiter) Allow(r Request) Decision {
-	v := l.memory.take(l.memory.clock.Now().UnixNano(), ask{r.Key, l.allow, max(r.Weight, 1), l.fault})
+	v := l.memory.take(l.memory.now(), ask{r.Key, l.allow, max(r.Weight, 1), l.fault})
 	d := Decision{Allowed: v.Fault == nil, Remaining: v.Usage.Remaining, RetryAfter: v.RetryAfter, Reset: v.Usage.Reset}
 	if v.Refund != nil {
 		d.refund = sync.OnceFunc(v.Refund)

@@ -37,12 +37,13 @@ type counter struct{ end, used int64 }
 // memory is a quota whose counts are in this process.
 type memory struct {
 	clock  services.Clock
+	now    func() int64
 	period atomic.Pointer[period]
 	keys   *keytable.Map[counter, window.Log]
 }
 
 func newMemory(clock services.Clock) *memory {
-	return &memory{clock: clock, keys: keytable.New(clock, func(c *counter, _ *window.Log) int64 { return c.end })}
+	return &memory{clock: clock, now: keytable.Nanoseconds(clock), keys: keytable.New(clock, func(c *counter, _ *window.Log) int64 { return c.end })}
 }
 
 // configure changes the settings and keeps the counts.

@@ -140,9 +140,9 @@ func (s *service) Start(host services.Host) {
 	s.store = m
 	if s.redis != nil && !host.Simulated() {
 		client := s.redis.Start(host, "quota")
-		shared := services.Keep(host, "spent", func() *shared { return newShared(m) })
+		shared := services.Keep(host, "notes", func() *shared { return newShared(m) })
 		shared.client.Store(client)
-		shared.spent.Configure(s.maxKeys)
+		shared.notes.Configure(s.maxKeys)
 		s.store = shared
 	}
 }

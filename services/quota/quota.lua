@@ -4,9 +4,11 @@ local allow, weight, span = tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[
 local rolling = ARGV[5] == '1'
 local receipt = tonumber(ARGV[6]) -- for a refund, what the pass returned; else 0
 local start = tonumber(ARGV[7]) -- windows are aligned to it, unless it is negative
--- ARGV[8] and on, for months: the ends of the windows around the present.
+local carry = tonumber(ARGV[8]) -- weight that has passed already, during an outage
+-- ARGV[9] and on, for months: the ends of the windows around the present.
 
 if rolling then
+  if carry > 0 then window_add(KEYS[2], span, now, carry) end
   local used, total = window_used(KEYS[2], span)
   if receipt > 0 then
     local found
@@ -35,8 +37,8 @@ if rolling then
 end
 
 local ends = now + span
-if ARGV[8] then
-  for i = #ARGV, 8, -1 do
+if ARGV[9] then
+  for i = #ARGV, 9, -1 do
     if tonumber(ARGV[i]) > now then ends = tonumber(ARGV[i]) end
   end
 elseif start >= 0 then
@@ -58,8 +60,9 @@ if receipt > 0 then
   if used > 0 and stored == receipt then store(math.max(0, used - weight)) end
   return {now}
 end
+used = used + carry
 if weight > allow - used then
-  if used > 0 and ends < stored then store(used) end
+  if carry > 0 or used > 0 and ends < stored then store(used) end
   return {now, 0, used, ends - now, 0}
 end
 store(used + weight)

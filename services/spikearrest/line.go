@@ -8,23 +8,25 @@ import (
 )
 
 const (
-	// lookAhead is how long before its last slot a line reserves the next. It
-	// hides the round trip, and is short so that nodes take turns.
+	// lookAhead is how long before its time a slot is reserved. It hides the
+	// round trip. It is short, because a slot cannot be given back: a request
+	// that hangs up, or a reload, must not find the far future taken.
 	lookAhead = int64(20 * time.Millisecond)
-	// recheck is how often a line asks again while it decides without Redis.
-	recheck = int64(200 * time.Millisecond)
+	// A line that loses a slot to another node asks this much earlier the next
+	// time, so that the nodes take turns.
+	headStart, longestHeadStart = int64(5 * time.Millisecond), int64(200 * time.Millisecond)
 )
 
 // line is the requests that wait on this node for one bucket in Redis. It
-// reserves slots there only for the next few, and gives each slot to whoever is
-// next when it comes, so a request that hangs up leaves its slot to the one
-// behind. The shared's lock guards it, and one goroutine runs it.
+// reserves each slot just before its time, and gives it to whoever is next when
+// it comes. The shared's lock guards it, and one goroutine runs it.
 type line struct {
 	queue
 	key   string
 	slots []slot // reserved, the earliest first
 	open  int64  // when the first request is expected to pass
 	retry int64  // do not ask before this time
+	lead  int64  // its head start
 	wake  chan struct{}
 }
 
@@ -131,6 +133,7 @@ func (s *shared) ifWaiting(l *line, w *waiter, change func()) bool {
 		return false
 	}
 	change()
+	l.retry = 0 // the next may be lighter
 	l.nudge()
 	return true
 }
@@ -149,16 +152,16 @@ func (s *shared) run(l *line) {
 			s.queued.Add(-1)
 			return
 		}
-		next, askAt := now+never, l.retry
-		if n := len(l.slots); n > 0 {
-			next, askAt = l.slots[0].at, max(askAt, l.slots[n-1].at-lookAhead)
+		next := now + never
+		if len(l.slots) > 0 {
+			next = l.slots[0].at
 		}
 		if l.size > len(l.slots) {
-			if askAt <= now {
+			if l.retry <= now {
 				s.reserve(l, now)
 				continue
 			}
-			next = min(next, askAt)
+			next = min(next, l.retry)
 		}
 		timer.Reset(time.Duration(next - now))
 		s.mu.Unlock()
@@ -198,25 +201,31 @@ func (s *shared) reserve(l *line, now int64) {
 			}
 		}
 	}
-	a, horizon, client := w.ask, int64(never), s.client.Load()
-	if maxWait := s.local.settings.Load().maxWait; maxWait > 0 {
-		horizon = max(w.arrived+int64(maxWait)-now, int64(time.Microsecond))
+	a, horizon, expected := w.ask, lookAhead+l.lead, l.open
+	asOf := now
+	if s.client.Load().Down() { // nothing is reserved then, so make up for a late timer
+		asOf = max(min(now, l.open), now-catchUp, w.arrived)
 	}
 	var v services.Verdict
-	asOf := max(min(now, l.open), now-catchUp, w.arrived) // makes up for a late timer, should Redis be down
 	s.mu.Unlock()
-	wait := s.decide(client, asOf, &a, horizon, &v)
+	at := s.decide(s.client.Load(), asOf, &a, horizon, &v)
 	s.mu.Lock()
-	// Counted from the reply, a slot is never early.
-	switch now = s.local.now(); {
+	switch {
 	case v.Fault == nil:
-		l.slots = append(l.slots, slot{a.claim, now + wait, v.Usage})
-	case v.Fault != redis.Unavailable && wait <= horizon:
-		// This node decides alone, and reserves nothing.
-		l.open = asOf + wait
-		l.retry = min(l.open, now+recheck)
-	case w.place != nil:
+		l.slots, l.lead = append(l.slots, slot{a.claim, at, v.Usage}), 0
+	case w.place == nil:
+	case v.Fault == redis.Unavailable || s.local.settings.Load().tooLong(at-w.arrived):
 		l.refuse(w, v)
+	default:
+		if len(l.slots) == 0 {
+			if l.open = at; expected <= now+horizon && at > expected+lookAhead {
+				l.lead = min(l.lead+headStart, longestHeadStart)
+			}
+		}
+		if l.retry = at - lookAhead - l.lead; s.client.Load().Down() {
+			l.retry = at
+		}
+		l.retry = min(max(l.retry, now+int64(time.Millisecond)), now+believed)
 	}
 }
 

@@ -15,7 +15,10 @@ type settings struct {
 	bufferSize int
 	maxWait    time.Duration // 0 for no limit
 	maxKeys    int64
-	rates      map[string]Rate // the fixed rate of each site, for requests that wait through a reload
+	// For requests that wait through a reload: each site's rate, or zero if it
+	// comes from the request, and the rate of all sites if they agree.
+	rates  map[string]Rate
+	common Rate
 }
 
 // ask is one request before the limiter.
@@ -140,9 +143,14 @@ func (m *memory) take(now int64, a *ask, v *services.Verdict) {
 	e.Unlock()
 }
 
-// rerate gives a request that waits through a reload its site's new rate.
+// rerate gives a request that waits through a reload its site's new rate or,
+// if that site is gone, the rate that all the sites now have.
 func (s *settings) rerate(w *waiter) {
-	if rate, ok := s.rates[w.site]; ok && rate != w.rate {
+	rate, ok := s.rates[w.site]
+	if !ok {
+		rate = s.common
+	}
+	if rate.Allow > 0 && rate != w.rate {
 		w.rate, w.fault = rate, nil
 	}
 }

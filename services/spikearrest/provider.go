@@ -156,14 +156,20 @@ func (s *service) Policy(entry services.Options, use services.Use) services.Poli
 			s.include(rate, !s.slides)
 		}
 	}
+	var fixed Rate
 	if p.rate.value == nil {
-		p.fault = violation(p.rate.fixed)
-		s.rates[use.Site] = p.rate.fixed
+		fixed, p.fault = p.rate.fixed, violation(p.rate.fixed)
 		if s.slides && use.Weight > p.rate.fixed.Allow {
 			entry.Errorf("weight", "a weight of %d never fits into a window of %v; lower the weight or raise the rate",
 				use.Weight, p.rate.fixed)
 		}
 	}
+	if len(s.rates) == 0 {
+		s.common = fixed
+	} else if s.common != fixed {
+		s.common = Rate{}
+	}
+	s.rates[use.Site] = fixed
 	return p
 }
 

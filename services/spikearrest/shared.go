@@ -56,27 +56,25 @@ func (s *shared) take(now int64, a ask, v *services.Verdict) {
 	if buffered && s.queued.Load() > 0 && s.join(&a, 0, v) {
 		return
 	}
-	if wait := s.decide(client, now, &a, 0, v); v.Fault != nil && v.Fault != redis.Unavailable && buffered && a.canWait {
-		s.join(&a, now+max(wait, 1), v)
+	if open := s.decide(client, now, &a, 0, v); v.Fault != nil && v.Fault != redis.Unavailable && buffered && a.canWait {
+		s.join(&a, open, v)
 	}
 }
 
-// decide fills in v, and returns how far off the request's slot is. A slot
-// within the horizon is reserved, and counts as a pass.
-func (s *shared) decide(client *redis.Client, now int64, a *ask, horizon int64, v *services.Verdict) (wait int64) {
+// decide fills in v, and returns the time of the request's slot. A slot within
+// the horizon is reserved, and counts as a pass.
+func (s *shared) decide(client *redis.Client, now int64, a *ask, horizon int64, v *services.Verdict) (at int64) {
 	*v = services.Verdict{}
-	if client.OnError != redis.Local && client.Down() {
+	if client.Down() {
 		return s.without(client, now, a, v)
 	}
-	for horizon == 0 {
-		wait, answered := s.screen(now, a, v)
-		if wait > 0 {
-			return wait
-		}
-		if answered == nil {
-			break
-		}
+	open, answered := s.screen(now, a, horizon, v)
+	for answered != nil {
 		<-answered
+		open, answered = s.screen(now, a, horizon, v)
+	}
+	if v.Fault != nil {
+		return open
 	}
 	set, key, sent := s.local.settings.Load().reachOf(a.claim), client.Key(a.key), s.local.now()
 	var slowest float64
@@ -86,10 +84,14 @@ func (s *shared) decide(client *redis.Client, now int64, a *ask, horizon int64, 
 	reply, err := client.Run(spikeScript, []string{key, key + ":s", key + ":m"},
 		redis.Number(a.rate.Allow), redis.Number(a.rate.Per.Microseconds()), redis.Number(a.weight), redis.Flag(a.sliding),
 		redis.Number(set.burst), strconv.FormatFloat(slowest, 'g', -1, 64), redis.Flag(set.second), redis.Flag(set.minute), redis.Number(horizon/1000))
-	if wait = s.learn(sent, a, horizon == 0, reply.Numbers, v); err != nil {
+	switch wait := s.learn(sent, a, reply.Numbers, v); {
+	case err != nil:
 		return s.without(client, now, a, v)
+	case v.Fault != nil:
+		return sent + wait
+	default:
+		return max(open, s.local.now()+wait) // counted from the reply, a slot is never early
 	}
-	return wait
 }
 
 // reachOf returns the settings, widened to a claim from before a reload.
@@ -99,10 +101,11 @@ func (s *settings) reachOf(c claim) settings {
 	return widened
 }
 
-// screen refuses a request whose bucket is known to be closed. While a key is
+// screen refuses a request whose bucket is known to be closed beyond the
+// horizon, and returns when it opens at the earliest. While a key is
 // under a flood, it lets only as many ask Redis at a time as could pass; the
 // rest get a channel that says when to try again, as of the same now.
-func (s *shared) screen(now int64, a *ask, v *services.Verdict) (wait int64, answered <-chan struct{}) {
+func (s *shared) screen(now int64, a *ask, horizon int64, v *services.Verdict) (open int64, answered <-chan struct{}) {
 	var e entry
 	s.local.keys.Lock(&e, s.local.keys.Ref(a.key), now)
 	defer e.Unlock()
@@ -126,12 +129,11 @@ func (s *shared) screen(now int64, a *ask, v *services.Verdict) (wait int64, ans
 		}
 	}
 	switch {
-	case open > now:
+	case open > now+horizon:
 		needHearsay(&e).hotUntil = e.Now + hotFor
 		a.refuse(v, open-now)
-		return open - now, nil
 	case h == nil:
-	case h.hotUntil > now && h.asking > 0 && h.asking >= room:
+	case horizon == 0 && h.hotUntil > now && h.asking > 0 && h.asking >= room:
 		if h.answered == nil {
 			h.answered = make(chan struct{})
 		}
@@ -139,7 +141,7 @@ func (s *shared) screen(now int64, a *ask, v *services.Verdict) (wait int64, ans
 	default:
 		h.asking, h.asked, a.counted = h.asking+a.weight, now, true
 	}
-	return 0, nil
+	return open, nil
 }
 
 func needHearsay(e *entry) *hearsay {
@@ -152,7 +154,7 @@ func needHearsay(e *entry) *hearsay {
 
 // learn takes in a script's reply, or nil if there was none. Times count from
 // when the script was sent, so a bucket is never thought closed for too long.
-func (s *shared) learn(sent int64, a *ask, immediate bool, reply []int64, v *services.Verdict) (wait int64) {
+func (s *shared) learn(sent int64, a *ask, reply []int64, v *services.Verdict) (wait int64) {
 	var e entry
 	s.local.keys.Lock(&e, s.local.keys.Ref(a.key), sent)
 	defer e.Unlock()
@@ -185,8 +187,8 @@ func (s *shared) learn(sent int64, a *ask, immediate bool, reply []int64, v *ser
 		return wait
 	}
 	ours := *e.Value
-	if passed && immediate {
-		gauge.record(sent, a.claim)
+	if passed {
+		gauge.record(sent+wait, a.claim)
 	}
 	newer := theirs.paidDownAt(a.rate, 0) > ours.paidDownAt(a.rate, 0) // replies may overtake each other
 	if gauge.varied {
@@ -209,7 +211,7 @@ func (s *shared) learn(sent int64, a *ask, immediate bool, reply []int64, v *ser
 }
 
 // without decides while Redis is down.
-func (s *shared) without(client *redis.Client, now int64, a *ask, v *services.Verdict) (wait int64) {
+func (s *shared) without(client *redis.Client, now int64, a *ask, v *services.Verdict) (at int64) {
 	switch *v = (services.Verdict{}); client.OnError {
 	case redis.Allow:
 	case redis.Deny:
@@ -219,5 +221,5 @@ func (s *shared) without(client *redis.Client, now int64, a *ask, v *services.Ve
 		alone.canWait = false // the waiting is done in a line
 		s.local.take(now, &alone, v)
 	}
-	return int64(v.RetryAfter)
+	return now + int64(v.RetryAfter)
 }

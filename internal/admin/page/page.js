@@ -59,7 +59,7 @@ function showPolicy(policy) {
   store.hidden = !policy.store;
   badge(store, `Redis ${policy.store} is ${policy.storeDown ? "down" : "up"}`, policy.storeDown);
   for (const cell of card.querySelectorAll("dd")) {
-    const value = policy.totals[cell.dataset.figure] ?? policy[cell.dataset.figure];
+    const value = policy[cell.dataset.figure] ?? policy.totals[cell.dataset.figure];
     cell.textContent = figure(value);
     cell.parentElement.hidden = value === 0 && cell.parentElement.classList.contains("optional");
   }

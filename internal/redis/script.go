@@ -1,0 +1,91 @@
+package redis
+
+import (
+	"context"
+	_ "embed" // for the prelude
+	"errors"
+	"fmt"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/valkey-io/valkey-go"
+)
+
+//go:embed prelude.lua
+var prelude string
+
+var errLate = errors.New("the script reached the store after its timeout")
+
+// SetClock makes every script take the time from Lua of the caller's, and
+// returns the function that undoes it. It lets tests put a real server on
+// virtual time, which must lie in the future.
+func SetClock(lua string) (undo func()) {
+	clock.Store(&lua)
+	return func() { clock.Store(nil) }
+}
+
+var clock atomic.Pointer[string]
+
+// Script is Lua that runs after prelude.lua. Its own arguments start at
+// ARGV[2], and it returns a list that starts with now.
+type Script struct {
+	body string
+	lua  *valkey.Lua
+}
+
+// NewScript returns a script.
+func NewScript(body string) Script { return Script{body, valkey.NewLuaScript(prelude + body)} }
+
+// Reply is what a script returned, after now.
+type Reply struct {
+	Numbers []int64
+	Text    string
+}
+
+func (s *store) run(l *link, script Script, timeout time.Duration, keys, args []string) (Reply, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	if lua := clock.Load(); lua != nil {
+		script = NewScript("now = " + *lua + "\n" + script.body)
+	}
+	// A frozen store runs what it was sent once it thaws. By then the request
+	// has been decided here, so the script is told when to do nothing.
+	sent, expiry := time.Since(s.start).Microseconds(), int64(0)
+	if heard := l.heard.Load(); heard > 0 {
+		const drift = 1000 // the clocks may part by a thousandth
+		expiry = sent + l.ahead.Load() + timeout.Microseconds() + (sent-heard)/drift
+	}
+	items, err := script.lua.Exec(ctx, l.Client, keys, append(append(make([]string, 0, len(args)+1), Number(expiry)), args...)).ToArray()
+	if err != nil {
+		return Reply{}, err
+	}
+	if len(items) == 0 {
+		return Reply{}, errLate
+	}
+	reply := Reply{Numbers: make([]int64, 0, len(items))}
+	for _, item := range items {
+		if item.IsString() {
+			reply.Text, _ = item.ToString()
+		} else if n, err := item.ToInt64(); err == nil {
+			reply.Numbers = append(reply.Numbers, n)
+		} else {
+			return Reply{}, fmt.Errorf("a script's reply cannot be read: %w", err)
+		}
+	}
+	l.ahead.Store(reply.Numbers[0] - sent)
+	l.heard.Store(max(sent, 1))
+	reply.Numbers = reply.Numbers[1:]
+	return reply, nil
+}
+
+// Number writes a script's argument.
+func Number(n int64) string { return strconv.FormatInt(n, 10) }
+
+// Flag writes a script's argument.
+func Flag(on bool) string {
+	if on {
+		return "1"
+	}
+	return "0"
+}
