@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -80,6 +81,12 @@ func (s *simulation) run() error {
 		return errors.New("--count is from 1 to 100,000,000, --reorder at least 1, and --every not negative; all must fit into 20 years")
 	}
 	sim, err := simulate.New(s.path, *s.config)
+	output, _ := os.Stat(s.html) // SameFile takes nil for different
+	for _, name := range slices.Concat(s.logs, sim.Files) {
+		if input, _ := os.Stat(name); os.SameFile(input, output) {
+			return fmt.Errorf("--html would overwrite %s; name another file", name)
+		}
+	}
 	if printProblems(s.command.ErrOrStderr(), sim.Result); err != nil {
 		return errReported
 	}
@@ -155,9 +162,9 @@ func (s *simulation) replay(sim *simulate.Simulator, header []services.Field) (*
 	for i, name := range s.logs {
 		from := s.command.InOrStdin()
 		if name != "-" {
-			file, err := s.openLog(name)
+			file, err := os.Open(name)
 			if err != nil {
-				return nil, err
+				return nil, fmt.Errorf("cannot read the log %s: %w; check its name", name, text.Cause(err))
 			}
 			defer file.Close()
 			from = file
@@ -183,19 +190,6 @@ func (s *simulation) replay(sim *simulate.Simulator, header []services.Field) (*
 		}
 	}
 	return report, err
-}
-
-func (s *simulation) openLog(name string) (*os.File, error) {
-	file, err := os.Open(name)
-	if err != nil {
-		return nil, fmt.Errorf("cannot read the log %s: %w; check its name", name, text.Cause(err))
-	}
-	log, _ := file.Stat() // SameFile takes nil for different
-	if page, err := os.Stat(s.html); err == nil && os.SameFile(log, page) {
-		file.Close()
-		return nil, fmt.Errorf("--html would overwrite the log %s; name another file", name)
-	}
-	return file, nil
 }
 
 // parseShare reads "0.1%" or "0.001".

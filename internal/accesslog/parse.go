@@ -103,7 +103,7 @@ func (p *Parser) parseCommon(line string, r *Request) bool {
 	}
 	r.Time, r.Coarse = p.time, !strings.Contains(p.stamp, ".")
 	var after string
-	if r.Client, after, _ = strings.Cut(before, " "); !strings.HasPrefix(after, "- ") && strings.Count(r.Client, ":") == 1 {
+	if r.Client, after, _ = strings.Cut(before, " "); !strings.HasPrefix(after, "- ") && strings.Count(after, " ") > 1 {
 		r.Client, _, _ = strings.Cut(after, " ") // Apache's vhost_combined
 	}
 	request, rest, ok := quoted(rest)

@@ -105,7 +105,7 @@ func (c *compiler) compile() {
 	c.Files, c.Plan.Title, c.Plan.Config = c.spec.Files, c.spec.Title, c.spec.Config
 	c.validator = validate.NewCompiler(c.spec.SchemaDefs)
 	c.declareServices()
-	c.level(c.spec.Root, "root")
+	c.level(c.spec.Root, "root", 0)
 	root := c.rootUpstream()
 	c.compilePaths(root)
 	c.compileFaults()
@@ -150,7 +150,7 @@ func (c *compiler) compilePaths(root *upstream) {
 	shapes := map[string]*shape{}
 	var routes []*route.Route[*pipeline.Resource]
 	for _, path := range c.spec.Paths {
-		c.level(path.Level, path.Template.String())
+		c.level(path.Level, path.Template.String(), 1)
 		if len(path.Operations) == 0 {
 			continue
 		}

@@ -29,6 +29,8 @@ type applied struct {
 	key     string // equal for entries with the same key option
 	enabled bool
 	phase   phase
+	depth   int  // of its level: 0 is the root
+	guard   bool // it authenticates
 }
 
 // common is the options of every policy, which an apply entry inherits from
@@ -45,7 +47,7 @@ type common struct {
 func defaults(provider services.Provider) common {
 	c := common{enabled: true, headers: true}
 	if provider.KeyVariable != "" {
-		c.key = &pipeline.Value{Variable: provider.KeyVariable, Name: provider.KeyVariable, Role: pipeline.Key}
+		c.key = &pipeline.Value{Variable: provider.KeyVariable, Name: provider.KeyVariable, Role: pipeline.Key, Loose: provider.KeyVariable == "request.path"}
 	}
 	return c
 }
@@ -68,7 +70,7 @@ func (o *options) readCommon(c common, provider services.Provider) common {
 	if e, ok := o.entry("exempt"); ok {
 		c.exempt = o.readExempt(e)
 	}
-	if provider.Keyed {
+	if o.exact = provider.Answers; provider.Keyed {
 		c.key = cmp.Or(o.readKey(), c.key)
 	}
 	if provider.Weighted {
@@ -114,6 +116,8 @@ func (o *options) readExempt(e tree.Entry) *pipeline.Exempt {
 			exempt.Networks = append(exempt.Networks, network)
 		} else if _, err := netip.ParseAddr(address); err == nil && hasBits {
 			inner.Errorf("in", "%s is not a network, since /%s does not fit the address; write one such as 10.0.0.0/8", item, bits)
+		} else if exempt.Value != nil && exempt.Value.Variable == "client.ip" {
+			inner.Errorf("in", "%s is not an address or a network, so no client.ip matches it; write one such as 10.0.0.0/8", item)
 		}
 		exempt.Texts[item] = true
 	}
@@ -137,20 +141,21 @@ func ParseNetwork(text string) (netip.Prefix, error) {
 }
 
 // level compiles a level's apply entries, once.
-func (c *compiler) level(level *spec.Level, site string) []*applied {
+func (c *compiler) level(level *spec.Level, site string, depth int) []*applied {
 	entries, done := c.levels[level]
 	if !done {
-		entries = c.entries(level.Apply, site)
+		entries = c.entries(level.Apply, site, depth)
 		c.levels[level] = entries
 	}
 	return entries
 }
 
-func (c *compiler) entries(list []spec.Apply, site string) []*applied {
+func (c *compiler) entries(list []spec.Apply, site string, depth int) []*applied {
 	var entries []*applied
 	for _, entry := range list {
 		if s := c.use(entry.Service, entry.Pos); s != nil {
 			entries = append(entries, c.entry(s, entry, site, services.Credential{}, &c.Problems))
+			entries[len(entries)-1].depth = depth
 		}
 	}
 	return entries
@@ -169,7 +174,7 @@ func (c *compiler) entry(s *Service, entry spec.Apply, site string, credential s
 	if c.config.Meter != nil {
 		step.Meter = c.config.Meter(s.Name)
 	}
-	a := &applied{step: step, pos: entry.Pos, enabled: settings.enabled, phase: inbound}
+	a := &applied{step: step, pos: entry.Pos, enabled: settings.enabled, phase: inbound, guard: s.Provider.Authenticates}
 	use := services.Use{Credential: credential, Weight: 1}
 	a.key, use.Key = describeKey(settings.key)
 	use.Site = site + " " + a.key

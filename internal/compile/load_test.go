@@ -13,6 +13,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/sluice-gateway/sluice/internal/problem"
+	"github.com/sluice-gateway/sluice/internal/spec"
 	. "github.com/sluice-gateway/sluice/internal/testkit"
 	"github.com/sluice-gateway/sluice/internal/tree"
 )
@@ -81,34 +82,37 @@ func TestFormsMeanTheSame(t *testing.T) {
 	Must(t, err)
 	forms := encodings(t, clean)
 	for name, text := range map[string]string{
-		"JSON":               strings.Replace(string(asJSON), `"title": "t"`, `"title": "\ud83d\ude00"`, 1),
-		"unquoted numbers":   edit(`"2.0"`, "2.0", `"1"`, "1.0", `"200"`, "200"),
-		"swagger 2":          edit(`"2.0"`, "2"),
-		"a bare $ref":        edit(`"#/definitions/Pet"`, "Pet"),
-		"a $ref to a file":   edit(`"#/definitions/Pet"`, `"models/pet.yaml#/Pet"`),
-		"empty paths":        edit("paths:\n", "paths:\n  /null:\n  /bare: {}\n"),
-		"a trailing slash":   edit("/api", "/api/"),
-		"services as a list": edit("  sa:\n    provider", "  - name: sa\n    provider"),
-		"positional options": edit("    options:\n", "    options:\n    - name\n    -\n"),
-		"a null entry":       edit("sa: {}", "sa:"),
-		"a list entry":       edit("sa: {}", "sa: []"),
-		"openapi2apigee":     edit("sa: {}", "sa: {pipe: request, endPoint: proxy}", "key: {ref: client.ip}", "identifierRef: client.ip"),
-		"a stray comma":      edit("100", "100,"),
-		"a quoted number":    edit("100", `"100"`),
-		"an exponent":        edit("100", "1e2"),
-		"a merge key":        edit("      timeUnit: minute\n", "      <<: *base\n", "basePath:", "x-base: &base {timeUnit: minute, allow: 1}\nbasePath:"),
-		"old spellings":      edit("x-a127-services", "x-volos-resources", "x-a127-apply", "x-volos-apply"),
-		"mixed spellings":    edit("x-a127-services", "x-volos-resources: {}\na127-services"),
-		"letter case":        edit("timeUnit: minute", "TIMEUNIT: Minutes", "volos-spikearrest", "Volos-SpikeArrest", "provider", "Provider"),
-		"the environment":    edit("100", "${SLUICE_TEST_UNSET:-100}"),
-		"a config file":      edit("100", "*allow", "basePath:", "x-a127-config: {limits.allow: &allow 1}\nbasePath:"),
+		"JSON":                   strings.Replace(string(asJSON), `"title": "t"`, `"title": "\ud83d\ude00"`, 1),
+		"unquoted numbers":       edit(`"2.0"`, "2.0", `"1"`, "1.0", `"200"`, "200"),
+		"swagger 2":              edit(`"2.0"`, "2"),
+		"a bare $ref":            edit(`"#/definitions/Pet"`, "Pet"),
+		"a $ref to a file":       edit(`"#/definitions/Pet"`, `"models/pet.yaml#/Pet"`),
+		"empty paths":            edit("paths:\n", "paths:\n  /null:\n  /bare: {}\n"),
+		"a trailing slash":       edit("/api", "/api/"),
+		"services as a list":     edit("  sa:\n    provider", "  - name: sa\n    provider"),
+		"positional options":     edit("    options:\n", "    options:\n    - name\n    -\n"),
+		"a null entry":           edit("sa: {}", "sa:"),
+		"a list entry":           edit("sa: {}", "sa: []"),
+		"openapi2apigee":         edit("sa: {}", "sa: {pipe: request, endPoint: proxy}", "key: {ref: client.ip}", "identifierRef: client.ip"),
+		"a stray comma":          edit("100", "100,"),
+		"a quoted number":        edit("100", `"100"`),
+		"an exponent":            edit("100", "1e2"),
+		"a merge key":            edit("      timeUnit: minute\n", "      <<: *base\n", "basePath:", "x-base: &base {timeUnit: minute, allow: 1}\nbasePath:"),
+		"keys beside a $ref":     edit("      timeUnit: minute\n", "      $ref: '#/x-base'\n", "basePath:", "x-base: {timeUnit: minute}\nbasePath:"),
+		"a nested config anchor": edit("      allow: 100\n", "      <<: *group\n", "basePath:", "x-a127-config: {group: &group {allow: 1}}\nbasePath:"),
+		"a stray byte":           edit("title: t", "title: \xe9"),
+		"old spellings":          edit("x-a127-services", "x-volos-resources", "x-a127-apply", "x-volos-apply"),
+		"mixed spellings":        edit("x-a127-services", "x-volos-resources: {}\na127-services"),
+		"letter case":            edit("timeUnit: minute", "TIMEUNIT: Minutes", "volos-spikearrest", "Volos-SpikeArrest", "provider", "Provider"),
+		"the environment":        edit("100", "${SLUICE_TEST_UNSET:-100}"),
+		"a config file":          edit("100", "*allow", "basePath:", "x-a127-config: {limits.allow: &allow 1}\nbasePath:"),
 		"OpenAPI 3": edit(`swagger: "2.0"`, "openapi: 3.0.3", "basePath: /api", "servers: [{url: 'https://{host}/{base}', variables: {base: {default: api}}}]",
 			`parameters: [{name: pet, in: body, schema: {$ref: "#/definitions/Pet"}}]`, `requestBody: {content: {application/json: {schema: {type: object}}}}`),
 	} {
 		forms[name] = text
 	}
 	for name, text := range forms {
-		r := load(t, text, "models/pet.yaml", "Pet: {type: object}", "config/default.yaml", "limits.allow: 100")
+		r := load(t, text, "models/pet.yaml", "Pet: {type: object}", "config/default.yaml", "limits.allow: 100\ngroup: {allow: 100}")
 		Equal(t, name, meaning(r)+fmt.Sprint(r.Problems.Warnings), want+"[]")
 	}
 }
@@ -123,7 +127,7 @@ func expect(t *testing.T, problems []problem.Problem, want string) {
 }
 
 func TestErrorsNameTheLineAndTheFix(t *testing.T) {
-	const root = "basePath: /api"
+	const root, guard = "basePath: /api", "  k: {provider: sluice-apikey, options: {file: k.yaml}}\n"
 	for want, text := range map[string]string{
 		`1: write swagger: "2.0"`:                     edit(`"2.0"`, "1.2"),
 		"4: did you mean x-a127-services?":            edit("x-a127-services", "x-volos-services"),
@@ -134,6 +138,12 @@ func TestErrorsNameTheLineAndTheFix(t *testing.T) {
 		"7: did you mean options?":                    edit("options:", "option:"),
 		"8: use second or minute":                     edit("minute", "hour"),
 		"10: URL is not valid":                        edit("-memory", "-redis", "key: {ref: client.ip}", "url: ''"),
+		"15: indent it":                               edit("      sa: {}", "    sa: {}"),
+		"19: security has no effect here":             edit(`"200": {description: ok}`, "security: [{k: []}]"),
+		"10: no client.ip matches it":                 edit("key: {ref: client.ip}", "exempt: {value: {ref: client.ip}, in: [10.0.0/8]}"),
+		"3: k authenticates only after sa":            edit("basePath: /api", "x-a127-apply: [k]", "client.ip", "client_id", "paths:", guard+"paths:"),
+		"3: did you mean k?":                          edit("basePath: /api", "security: [{K: []}]", "paths:", guard+"paths:"),
+		"1: limit of about":                           clean + "x: [" + strings.Repeat("1,", 3_000_000) + "]",
 		"9: did you mean allow?":                      edit("allow", "alow"),
 		"9: InvalidAllowedRate":                       edit("100", "1000000001"),
 		"9: SLUICE_TEST_UNSET is not set":             edit("100", "${SLUICE_TEST_UNSET}"),
@@ -201,6 +211,18 @@ func TestWarningsDoNotStopTheLoad(t *testing.T) {
 		r := load(t, text)
 		expect(t, r.Problems.Warnings, want)
 		Equal(t, "errors", r.Problems.Error(), "")
+	}
+}
+
+func TestAliasesOfSchemasDoNotMultiply(t *testing.T) {
+	schemas := "x-0: &a0 {type: string}\n"
+	for i := 1; i <= 5; i++ {
+		schemas += fmt.Sprintf("x-%d: &a%[1]d {allOf: [%s]}\n", i, strings.Repeat(fmt.Sprintf("*a%d, ", i-1), 9))
+	}
+	var problems problem.List
+	read := spec.Read(Project(t, "swagger.yaml", schemas+edit(`{$ref: "#/definitions/Pet"}`, "*a5")), "", &problems)
+	if text, _ := json.Marshal(read.SchemaDefs); len(text) > 10_000 || len(problems.Errors) > 0 {
+		t.Errorf("%d bytes of schemas: %v", len(text), &problems)
 	}
 }
 
@@ -353,9 +375,9 @@ x-a127-cors: {origins: ["*"], headers: [a], maxAge: 1}
 x-a127-faults: {style: edge, rules: [{fault: "*", policy: s, status: 500, headers: {a: b}, body: {a: [b]}}]}
 x-a127-upstream: {timeout: 1s, headers: {a: "{client.ip}"}, apply: {q: {weight: 1}}}
 x-a127-authorizations: {j: {scope: a}}
-securityDefinitions: {j: {type: apiKey, in: header, name: a}}
-components: {securitySchemes: {j: {type: http, scheme: bearer}}}
-security: [{j: [a]}, {other: []}]
+securityDefinitions: {j: {type: apiKey, in: header, name: a}, o: {}}
+components: {securitySchemes: {o: {}, j: {type: http, scheme: bearer}}}
+security: [{j: [a]}, {o: []}]
 x-a127-services:
   s: {provider: volos-spikearrest-redis, options: {rate: {ref: a, default: 1ps}, key: [a, {ref: b}], bufferSize: 1, exempt: {value: {ref: a}, in: [a]}, url: "redis://a"}}
   q: {provider: volos-quota-memory, options: [n, {timeUnit: day, interval: 1, startTime: "2020-01-01"}]}
@@ -410,7 +432,7 @@ func BenchmarkLoad(b *testing.B) {
 		for i := range count {
 			fmt.Fprintf(&paths, "  /things%d/{id}:\n    put:\n      x-a127-apply: {sa: {key: {ref: request.param.id}}}\n      parameters:\n"+
 				"        - {name: id, in: path, type: integer, maximum: %[1]d}\n        - {name: b, in: body, schema: {$ref: '#/definitions/T%[1]d'}}\n", i)
-			fmt.Fprintf(&definitions, "  T%d: {type: object, required: [a], properties: {a: {type: string, maxLength: %[1]d}, next: {$ref: '#/definitions/T%d'}}}\n", i, (i+1)%count)
+			fmt.Fprintf(&definitions, "  T%d: {type: object, required: [a], properties: {a: {type: string, maxLength: %[1]d}, next: {$ref: T%d}, far: {$ref: T%d}}}\n", i, (i+1)%count, i*7%count)
 		}
 		path := Project(b, "swagger.yaml", Header+"x-a127-services: {sa: {provider: volos-spikearrest-memory}}\npaths:\n"+paths.String()+"definitions:\n"+definitions.String())
 		b.Run(fmt.Sprint(count), func(b *testing.B) {

@@ -2,6 +2,7 @@ package compile
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"strings"
 
@@ -15,8 +16,8 @@ import (
 func (c *compiler) operation(path *spec.Path, op *spec.Operation, root *upstream) *pipeline.Operation {
 	site := op.Method + " " + path.Template.String()
 	compiled := &pipeline.Operation{Method: op.Method, Template: path.Template, Subpaths: path.Subpaths, Params: op.Params}
-	entries := slices.Concat(c.level(op.Level, site), c.level(path.Level, ""), c.level(c.spec.Root, ""))
-	target := c.upstream(op.Level.Upstream, c.upstream(path.Level.Upstream, root, path.Template.String()), site)
+	entries := slices.Concat(c.level(op.Level, site, 2), c.levels[path.Level], c.levels[c.spec.Root])
+	target := c.upstream(op.Level.Upstream, c.upstream(path.Level.Upstream, root, path.Template.String(), 1), site, 2)
 
 	controller := cmp.Or(op.Level.Controller, path.Level.Controller, c.spec.Root.Controller)
 	name := controller + "." + cmp.Or(op.ID, strings.ToLower(op.Method))
@@ -37,11 +38,12 @@ func (c *compiler) operation(path *spec.Path, op *spec.Operation, root *upstream
 		c.suggestFlag("--upstream URL")
 	}
 
+	slices.SortStableFunc(entries, func(a, b *applied) int { return b.depth - a.depth })
 	entries = c.distinct(entries)
 	add := func(at phase) {
 		for _, entry := range entries {
 			if entry.phase == at {
-				compiled.Steps = append(compiled.Steps, entry.step)
+				compiled.Steps = append(compiled.Steps, c.place(entry, compiled.Steps))
 				compiled.Records = compiled.Records || entry.step.Answers
 			}
 		}
@@ -63,13 +65,33 @@ func (c *compiler) operation(path *spec.Path, op *spec.Operation, root *upstream
 	return compiled
 }
 
+// place returns an entry's step. One that authenticates is security where it
+// stands, so nothing before it may depend on that.
+func (c *compiler) place(entry *applied, before []*pipeline.Step) *pipeline.Step {
+	if !entry.guard {
+		return entry.step
+	}
+	for _, step := range before {
+		if step.Answers || readsIdentity(step.Key) {
+			c.Problems.Errorf(entry.pos, "%s authenticates only after %s has run, which needs to know the client; require %[1]s under security in place of applying it",
+				entry.step.Name, step.Name)
+		}
+	}
+	return &pipeline.Step{Name: pipeline.SecurityStep, AnyOf: [][]*pipeline.Step{{entry.step}}}
+}
+
 // private lists what may make the upstream's answer one client's own: the
-// credentials of the operation's security, and what its headers are made of.
+// spec's credentials, the operation's headers, and what the upstream's are made of.
 func (c *compiler) private(op *spec.Operation, upstream *pipeline.Upstream) []string {
 	var variables []string
-	for _, requirement := range slices.Concat(op.Security...) {
-		if variable := credentialVariable(c.spec.Schemes[requirement.Name]); variable != "" {
+	for _, name := range slices.Sorted(maps.Keys(c.spec.Schemes)) {
+		if variable := credentialVariable(c.spec.Schemes[name]); variable != "" {
 			variables = append(variables, variable)
+		}
+	}
+	for _, p := range op.Params {
+		if p.In == "header" {
+			variables = append(variables, "request.header."+p.Name)
 		}
 	}
 	if upstream == nil {

@@ -21,6 +21,7 @@ type options struct {
 	problems *problem.List
 	suggest  func(flag string)
 	asked    []string
+	exact    bool // keys name an answer, so two spellings of a parameter are two keys
 }
 
 func (c *compiler) newOptions(node *tree.Node, owner string, problems *problem.List) *options {
@@ -29,7 +30,7 @@ func (c *compiler) newOptions(node *tree.Node, owner string, problems *problem.L
 
 // nested returns the options in the map that an entry holds.
 func (o *options) nested(e tree.Entry) *options {
-	inner := &options{c: o.c, node: e.Value, owner: e.Key, problems: o.problems, suggest: o.suggest}
+	inner := &options{c: o.c, node: e.Value, owner: e.Key, problems: o.problems, suggest: o.suggest, exact: o.exact}
 	if !e.Value.Is(tree.Map) {
 		if !e.Value.IsEmpty() {
 			o.problems.Errorf(e.Pos, "%s is %s; write it as a map", e.Key, e.Value.Describe())
@@ -50,6 +51,9 @@ func (o *options) entry(name string) (tree.Entry, bool) {
 
 func (o *options) pos(name string) problem.Pos {
 	if e, ok := o.node.Find(name); ok {
+		if e.Value.Pos.File != e.Pos.File && e.Value.Pos.File != "" { // from a configuration file
+			return e.Value.Pos
+		}
 		return e.Pos
 	}
 	return o.node.Pos
@@ -67,6 +71,9 @@ func (o *options) finish(elsewhere []string) {
 		case repeated:
 			o.problems.Errorf(e.Pos, "%s is given twice, on %s and on line %d; keep one", e.Key, first.From(e.Pos), e.Pos.Line)
 		case slices.ContainsFunc(o.asked, is):
+			if e.Value.Is(tree.Null) {
+				o.problems.Warnf(e.Pos, "%s has no value, so its default applies; give it one or remove it", e.Key)
+			}
 		case slices.ContainsFunc(elsewhere, is):
 			o.problems.Errorf(e.Pos, "%s cannot be set in %s; move it to the service's options", e.Key, o.owner)
 		default:

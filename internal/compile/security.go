@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/problem"
 	"github.com/sluice-gateway/sluice/internal/spec"
 	"github.com/sluice-gateway/sluice/internal/tree"
 	"github.com/sluice-gateway/sluice/services"
@@ -48,7 +49,10 @@ func (c *compiler) alternatives(security [][]spec.Requirement) *pipeline.Step {
 				}
 				continue
 			}
-			if !slices.Contains(c.config.Skip, requirement.Name) && c.guards[requirement.Name] == nil {
+			if _, defined := c.spec.Schemes[requirement.Name]; !defined && !slices.Contains(c.config.Skip, requirement.Name) && len(c.authenticators()) > 0 {
+				c.Problems.Errorf(requirement.Pos, "%s is neither a security definition nor a service, so it would let every request in; define it, or correct the name: %s",
+					requirement.Name, problem.Hint(requirement.Name, c.authenticators()))
+			} else if !slices.Contains(c.config.Skip, requirement.Name) && c.guards[requirement.Name] == nil {
 				c.guards[requirement.Name] = &pipeline.Step{} // one warning for each definition
 				c.Problems.Warnf(requirement.Pos, "the security definition %s has no service of that name, so checking it is left to the upstream; "+
 					"declare a sluice-apikey or sluice-jwt service named %[1]s to check it here%s", requirement.Name, nearly(requirement.Name, c.serviceNames()))
@@ -79,6 +83,10 @@ func (c *compiler) alternatives(security [][]spec.Requirement) *pipeline.Step {
 	// Ours come first, so that a valid credential sets its variables even where
 	// none is required.
 	return &pipeline.Step{Name: pipeline.SecurityStep, AnyOf: slices.Concat(ours, theirs, open)}
+}
+
+func (c *compiler) authenticators() []string {
+	return slices.DeleteFunc(c.serviceNames(), func(name string) bool { return !c.services[name].Provider.Authenticates })
 }
 
 // credentialVariable returns the variable that holds a definition's credential, or "".

@@ -44,13 +44,13 @@ func (c *compiler) rootUpstream() *upstream {
 			declared = &spec.Upstream{Pos: declared.Pos, Options: rest, Apply: declared.Apply}
 		}
 	}
-	return c.upstream(declared, root, "root")
+	return c.upstream(declared, root, "root", 0)
 }
 
 // upstream compiles an x-a127-upstream. One with a URL of its own is another
 // back end: the outer one's headers, which may hold its secrets, and its
 // policies stay with it. One without refines the outer one.
-func (c *compiler) upstream(declared *spec.Upstream, outer *upstream, site string) *upstream {
+func (c *compiler) upstream(declared *spec.Upstream, outer *upstream, site string, depth int) *upstream {
 	if declared == nil {
 		return outer
 	}
@@ -91,7 +91,7 @@ func (c *compiler) upstream(declared *spec.Upstream, outer *upstream, site strin
 	o.Has("apply") // package spec has read it; this lists it among the options
 	o.finish(nil)
 
-	entries := c.entries(declared.Apply, "upstream of "+site)
+	entries := c.entries(declared.Apply, "upstream of "+site, depth)
 	for _, entry := range entries {
 		if entry.phase == beforeAuth {
 			c.Problems.Errorf(entry.pos, "%s is marked beforeAuth, but an upstream's policies run last; move it to x-a127-apply", entry.step.Name)

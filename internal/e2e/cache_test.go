@@ -17,7 +17,7 @@ x-a127-services:
   key: {provider: sluice-apikey, options: {file: keys.yaml}}
 securityDefinitions: {theirs: {type: apiKey, in: header, name: X-Theirs}}
 paths:
-  /a: {get: {x-a127-apply: {c: {}}}, put: {}}
+  /a: {get: {x-a127-apply: {c: {}}, parameters: [{name: X-User, in: header}]}, put: {}}
   /keyed: {get: {x-a127-apply: {c: {}}, security: [key]}}
   /theirs: {get: {x-a127-apply: {c: {}}, security: [theirs]}}
 `
@@ -69,7 +69,7 @@ func TestCache(t *testing.T) {
 				}
 				const varied = "/a?h=Vary:X-Lang"
 				g.answers("1 2 1 2 3 4 5", varied+"|X-Lang: a", varied+"|X-Lang: b", varied+"|X-Lang: a", varied+"|X-Lang: b", varied, "PUT "+varied, varied+"|X-Lang: a")
-				for _, who := range []string{"/a?1|Authorization: ", "/a?2|Cookie: s=", "/keyed|X-API-Key: ", "/theirs|X-Theirs: "} {
+				for _, who := range []string{"/a?1|Authorization: ", "/a?2|Cookie: s=", "/a?3|X-User: ", "/a?4|X-Theirs: ", "/keyed|X-API-Key: ", "/theirs|X-Theirs: "} {
 					g.answers("1 2 1 2", who+"free", who+"paid", who+"free", who+"paid")
 				}
 				g.answers("1", "/a?1")

@@ -160,9 +160,10 @@ func TestOnlyIdempotentRequestsAreSentAgain(t *testing.T) {
 			}
 		}})
 		for request, want := range map[string]string{"/get": "200", "POST /post|=x": "502", "POST /keyed|Idempotency-Key: 1": "502"} {
-			g.expect("200", "/warm")
+			c, parts := g.begin("/warm"), strings.Split(request, "|")
+			c.read() // on one connection, the next request finds the upstream's in the pool
 			drop.Store(true)
-			g.expect(want, request)
+			Equal(t, request, fmt.Sprint(c.write(message(parts[0], parts[1:]...)).read().status), want)
 		}
 		if got := g.targets(); strings.Count(got, "/get") != 2 || strings.Count(got, "/post") != 1 || strings.Count(got, "/keyed") != 1 {
 			t.Errorf("the back end saw %s", got)

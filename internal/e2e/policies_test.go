@@ -36,6 +36,7 @@ func TestOptions(t *testing.T) {
 			{"rate: 2ps, weight: {ref: request.header.w}", "", "500 500 429 429 200 429 200", []string{h + "|w: -1", h + "|w: 1.5", h + "|w: 3", h + "|w: 99999999999999999999999", h + "|w: 0", h, "500ms", h}},
 			{"rate: 3pm, useEffectiveCount: {ref: request.header.m}", "", "200 429 200 200 429 429", []string{h, h, h + "|m: true", h + "|m: TRUE", h + "|m: true", h}},
 			{"rate: {ref: request.header.r}, useEffectiveCount: true", "", "200 200 429", []string{h + "|r: 1ps", "2s", h + "|r: 1ps", "2s", h + "|r: 2pm"}},
+			{"rate: {ref: request.header.r, default: 10ps}, weight: {ref: request.header.w}", "", "200 429 200", []string{h + "|r: 1000000000ps|w: 1000000000", "59s", h, "1s", h}},
 			{"rate: 1pm, status: 503", "", "200 503", []string{h, h}},
 			{"rate: 1pm, enabled: false", "", "200 200", []string{h, h}},
 			{"rate: 1pm, enabled: false", "enabled: true", "200 429", []string{h, h}},
@@ -69,12 +70,28 @@ paths:
 	})
 }
 
+func TestEqualKeysDoNotSwitchALimitOff(t *testing.T) {
+	onBothLanes(t, func(t lane) {
+		for _, lax := range []string{"dryRun", "continueOnError"} {
+			g := t.start(setup{spec: hello("rate: 1pm", "key: {ref: request.header.k}, "+lax+": true") + "x-a127-apply: {sa: {}}\n"})
+			g.expect("200 429", "/hello", "/hello")
+		}
+	})
+}
+
+func TestNoSpellingGetsAFreshQuota(t *testing.T) {
+	onBothLanes(t, func(t lane) {
+		g := t.start(setup{spec: catchAll + "x-a127-services: {q: {provider: volos-quota-memory}}\nx-a127-apply: [q]\n"})
+		g.expect("200 429 429 429 200", "/report", "/REPORT/", "/%52eport;a", "/x/../report?b", "/other")
+	})
+}
+
 func TestBuffer(t *testing.T) {
 	onBothLanes(t, func(t lane) {
 		g := t.start(setup{spec: hello("allow: 1, bufferSize: 4", "")})
 		g.expect("200", "/hello?0")
 		var queue []*client
-		for i, request := range [][]string{{"/hello?1"}, {"POST /hello?2", "=small"}, {"POST /hello?3", "=" + strings.Repeat("x", 300_000)}, {"POST /hello?4", "=kept"}} {
+		for i, request := range [][]string{{"/hello?1"}, {"POST /hello?2", "=small"}, {"POST /hello?3", "=" + strings.Repeat("x", 1<<20+20_000)}, {"POST /hello?4", "=kept"}} {
 			queue = append(queue, g.begin(request[0], request[1:]...))
 			g.waitFor(int64(i + 1))
 		}

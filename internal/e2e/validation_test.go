@@ -57,6 +57,38 @@ definitions:
 	})
 }
 
+func TestSchemasThatReferToEachOther(t *testing.T) {
+	t.Parallel()
+	path := func(name string) string {
+		return fmt.Sprintf("  /%s: {post: {requestBody: {content: {'*/*': {schema: {$ref: %[1]s}}}}}}\n", name)
+	}
+	nested := func(depth int) string {
+		return "POST /Expression" + asJSON + strings.Repeat(`{"op":"or","arg":`, depth) + `"x"` + strings.Repeat("}", depth)
+	}
+	for _, order := range [][2]string{{"Pet", "Cat"}, {"Cat", "Pet"}} {
+		start(t, true, setup{spec: "openapi: 3.0.3\npaths:\n" + path(order[0]) + path(order[1]) + path("Tagged") + path("Expression") + `
+components:
+  schemas:
+    Pet: {required: [name], properties: {id: {readOnly: true}}, oneOf: [{$ref: Cat}, {$ref: Dog}]}
+    Cat: {allOf: [{$ref: Pet}, {required: [meow, id]}]}
+    Dog: {allOf: [{$ref: Pet}, {required: [bark]}]}
+    Tagged: {oneOf: [{$ref: A}, {$ref: B}], discriminator: {propertyName: kind, mapping: {b: B}}}
+    A: {type: object}
+    B: {properties: {n: {type: integer}}}
+    Expression:
+      oneOf:
+        - {type: string}
+        - {type: object, properties: {op: {enum: [and]}, arg: {$ref: Expression}}}
+        - {type: object, properties: {op: {enum: [or]}, arg: {$ref: Expression}}}
+`}).validates(map[string]string{
+			"POST /Pet" + asJSON + `{"name": 1, "bark": 1}`: "200", "POST /Pet" + asJSON + `{"name": 1}`: "400",
+			"POST /Cat" + asJSON + `{"name": 1, "meow": 1}`: "200", "POST /Cat|Content-Type: text/plain|=" + `{"meow": 1}`: "400 name",
+			"POST /Tagged" + asJSON + `{"kind": "A"}`: "200", "POST /Tagged" + asJSON + `{"kind": "b", "n": "x"}`: "400", "POST /Tagged" + asJSON + `{"kind": "C"}`: "400 kind",
+			nested(6): "200", nested(40): "400 too deeply",
+		})
+	}
+}
+
 func TestOpenAPIValidation(t *testing.T) {
 	onBothLanes(t, func(t lane) {
 		t.start(setup{spec: `openapi: 3.1.0

@@ -215,7 +215,7 @@ func (c *conn) process(fresh bool) {
 func (c *conn) context() context.Context {
 	if c.ctx == nil {
 		ctx, cancel := context.WithCancel(c.lane.config.Context)
-		stop := c.lane.hangUps.watch(c.fd, cancel)
+		stop := c.lane.config.HangUps.Watch(c.fd, cancel)
 		c.ctx, c.unwatch = ctx, func() {
 			stop()
 			cancel()

@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/engine"
+	"github.com/sluice-gateway/sluice/internal/hangup"
 	"github.com/sluice-gateway/sluice/internal/proxy"
 )
 
@@ -26,6 +27,7 @@ import (
 type Config struct {
 	Engine            *engine.Engine
 	Head, Stall, Idle time.Duration // see server.Timeouts
+	HangUps           *hangup.Watcher
 	// Context ends when the server gives up on the requests that still run.
 	Context context.Context
 	// HandOver gives a connection to net/http, with the bytes that were read

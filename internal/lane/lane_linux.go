@@ -16,7 +16,6 @@ import (
 type Lane struct {
 	config   Config
 	start    time.Time // instants are the time since then
-	hangUps  *hangUps
 	pools    pools
 	date     atomic.Pointer[date]
 	draining atomic.Bool
@@ -25,14 +24,9 @@ type Lane struct {
 	conns map[*conn]struct{}
 }
 
-// New returns a lane, or nil if the system will not give it what it needs.
+// New returns a lane.
 func New(config Config) *Lane {
-	hangUps, err := newHangUps()
-	if err != nil {
-		config.Engine.Config.Logger.Warn("the fast lane is off", "cause", err)
-		return nil
-	}
-	l := &Lane{config: config, start: time.Now(), hangUps: hangUps, conns: map[*conn]struct{}{}}
+	l := &Lane{config: config, start: time.Now(), conns: map[*conn]struct{}{}}
 	l.date.Store(&date{})
 	return l
 }
@@ -92,7 +86,6 @@ func (l *Lane) Close() {
 		go c.tcp.Close() // it returns only when a helper that blocks does
 	}
 	l.pools.close()
-	l.hangUps.close()
 }
 
 // date is the Date header, which changes once a second.

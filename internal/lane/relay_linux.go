@@ -72,11 +72,14 @@ func (w *workspace) plainHead(upstream []byte) (length int, reusable, plain bool
 		return 0, false, false
 	}
 	status := response.StatusCode()
-	if pipeline.HasBody(status) && w.method != http.MethodHead {
+	if pipeline.HasBody(status) {
 		length = response.ContentLength()
 	}
 	if status < http.StatusOK || status > 599 || length < 0 || upstream[9] == ' ' || upstream[9] == '0' {
 		return 0, false, false
+	}
+	if w.method == http.MethodHead {
+		length = 0
 	}
 	if bytes.Contains(upstream, []byte(" :")) { // fasthttp would trim such a name, where net/http drops the line
 		return 0, false, false

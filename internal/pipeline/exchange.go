@@ -116,7 +116,7 @@ func (x *Exchange) Begin(plan *Plan, wire Wire, arrival *Arrival) {
 	if x.resume == nil {
 		x.resumed = make(chan services.Verdict, 1)
 		x.resume = func(v services.Verdict) {
-			if x.OnResume != nil {
+			if x.Plan.Room.waiting.Add(-1); x.OnResume != nil {
 				x.OnResume(v)
 			} else {
 				x.resumed <- v
@@ -223,7 +223,9 @@ func (x *Exchange) Resume(v services.Verdict) {
 func (x *Exchange) Abandon() {
 	waiter := x.waiter
 	r := x.leaveRoom()
-	if !waiter.Cancel() && x.OnResume == nil {
+	if waiter.Cancel() {
+		x.Plan.Room.waiting.Add(-1)
+	} else if x.OnResume == nil {
 		v := <-x.resumed
 		if r.refund = v.Refund; v.Recorder != nil {
 			x.recorders = append(x.recorders, v.Recorder)
@@ -239,7 +241,6 @@ func (x *Exchange) leaveRoom() *Result {
 	r.Waited, r.At = now.Sub(r.At), now
 	x.Waited += r.Waited
 	x.State, x.waiter = Running, nil
-	x.Plan.Room.waiting.Add(-1)
 	if r.Step.Meter != nil {
 		r.Step.Meter.Waiting(-1)
 	}

@@ -54,6 +54,9 @@ func (s *source) Param(name string) string {
 	}
 	for _, p := range s.Operation.Params {
 		if p.Name == name || p.In == "header" && strings.EqualFold(p.Name, name) {
+			if p.In == "body" {
+				return s.Request.Var("request.content")
+			}
 			if value := s.Request.Var(paramVariables[p.In] + name); value != "" {
 				return value
 			}

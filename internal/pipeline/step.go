@@ -103,8 +103,20 @@ func (x *Exchange) judge(r *Result, v *services.Verdict, override Override) (app
 		v.Fault = services.FaultOf(err)
 		return true
 	}
-	if exempt || !x.inCode && x.counted(r) {
+	if exempt {
 		return false
+	}
+	if earlier := x.counted(r); earlier != nil {
+		// What an entry that enforces nothing has refused, this one refuses.
+		v.Fault, v.Usage, v.RetryAfter, v.Reason = earlier.Fault, earlier.Usage, earlier.RetryAfter, earlier.Reason
+		return v.Fault != nil && !step.DryRun && !step.Continue
+	}
+	if step.Answers && x.Replay != nil && x.Replay.HasValues() {
+		// The log has neither the query nor the answers, so it says what a cache did.
+		if _, hit := x.Replay.Value("answered:" + step.Name); hit {
+			v.Response = &services.Response{Status: 200}
+		}
+		return true
 	}
 	room := x.Plan.Room
 	call.Now, call.CanWait, x.slow = r.At, room.waiting.Load() < room.limit, true
@@ -175,16 +187,19 @@ func ParseWeight(text string) (int64, bool) {
 	return min(max(weight, 1), math.MaxInt64/4), err == nil && weight >= 0
 }
 
-// counted says whether an earlier step put the request before the same bucket.
+// counted returns the result of an earlier step that met the same bucket, or nil.
 // Two levels with different key options can still arrive at one key, and the
 // second would then refuse every request that the first let pass.
-func (x *Exchange) counted(r *Result) bool {
+func (x *Exchange) counted(r *Result) *Result {
+	if x.inCode {
+		return nil
+	}
 	for i := range len(x.Results) - 1 {
 		if earlier := &x.Results[i]; earlier.Step.Name == r.Step.Name && earlier.Key == r.Key && (earlier.Usage.Limit > 0 || r.Step.Answers) {
-			return true
+			return earlier
 		}
 	}
-	return false
+	return nil
 }
 
 // settle acts on a final verdict.
@@ -211,6 +226,7 @@ func (x *Exchange) settle(r *Result, v *services.Verdict) {
 		x.stop(step, v.Fault, v.RetryAfter)
 	} else if v.Response != nil && step.Answers && v.Response.Status >= 200 && v.Response.Status < 600 {
 		x.State, x.Stopper = Answered, step
+		x.record("answered:"+step.Name, "true")
 		x.Reply.Status, x.Reply.Body, x.Reply.Stored = v.Response.Status, v.Response.Body, v.Response.Header
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/sluice-gateway/sluice/helpers"
+	"github.com/sluice-gateway/sluice/internal/route"
 	"github.com/sluice-gateway/sluice/internal/words"
 	"github.com/sluice-gateway/sluice/services"
 )
@@ -32,6 +33,8 @@ type Value struct {
 
 	Name string // of the variable or the helper
 	Role Role
+	// Loose makes a path equal to all that some back end takes for the same.
+	Loose bool
 }
 
 // Replay stands in for the parts of a request that a log does not hold.
@@ -125,6 +128,8 @@ func (v *Value) read(r *helpers.Request) (string, error) {
 	text := r.Var(v.Variable)
 	if v.Role == Key && v.Variable == "client.ip" {
 		text = AddressKey(text)
+	} else if v.Loose {
+		text = route.Loosest(text)
 	}
 	return text, nil
 }

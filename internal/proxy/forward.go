@@ -63,7 +63,14 @@ func (c *Call) forward() {
 	if c.body != nil {
 		request.Body = c.body
 	}
+	relayed := false
+	defer func() {
+		if !relayed && w.status != 0 { // the body broke off: the client gets what there was
+			w.Flush()
+		}
+	}()
 	proxy.ServeHTTP(w, request)
+	relayed = true
 	w.endRecording(ctx.Err() == nil)
 }
 

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/engine"
+	"github.com/sluice-gateway/sluice/internal/hangup"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 )
 
@@ -21,28 +22,23 @@ type Handler struct {
 	// Stall is how long a client may pause while it sends a body or reads a
 	// response. Zero leaves deadlines to the server that the handler runs in.
 	Stall time.Duration
+	// HangUps, if not nil, watches the clients that wait.
+	HangUps *hangup.Watcher
 
 	transports transports
 	readAhead  atomic.Int64 // bytes held for requests that wait
 	active     atomic.Int64
 }
 
-// Admitted is a request that the fast lane has taken through its steps, and
-// leaves to net/http for a target that it cannot serve.
-type Admitted struct {
-	Exchange   *pipeline.Exchange
-	Generation *engine.Generation
-}
-
-// AdmittedKey is the context key of a *atomic.Pointer[Admitted] that holds a
-// connection's first request until the handler takes it.
-type AdmittedKey struct{}
-
 // Active returns the number of requests being served, WebSockets included.
 func (h *Handler) Active() int64 { return h.active.Load() }
 
-// Close closes the idle connections to upstreams.
-func (h *Handler) Close() { h.transports.closeIdle() }
+// Close closes the idle connections to upstreams, and HangUps.
+func (h *Handler) Close() {
+	if h.transports.closeIdle(); h.HangUps != nil {
+		h.HangUps.Close()
+	}
+}
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) { h.Serve(w, r, nil) }
 
@@ -98,7 +94,7 @@ type Call struct {
 
 func (c *Call) begin() *engine.Generation {
 	r := c.request
-	if slot, ok := r.Context().Value(AdmittedKey{}).(*atomic.Pointer[Admitted]); ok {
+	if slot := c.connection().Admitted; slot != nil {
 		if admitted := slot.Swap(nil); admitted != nil {
 			c.Exchange = admitted.Exchange
 			c.Exchange.Wire = c
@@ -183,6 +179,7 @@ func (c *Call) wait(await func()) {
 		}
 	}
 	if c.request.ProtoMajor == 1 {
+		defer c.watchSocket()()
 		defer c.body.startReadAhead()()
 	}
 	await()

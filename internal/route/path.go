@@ -1,7 +1,9 @@
 package route
 
 import (
+	"cmp"
 	"net/url"
+	"slices"
 	"strings"
 )
 
@@ -58,17 +60,39 @@ var hide = strings.NewReplacer("%", "%25", "/", "%2f", "*", "%2a", "{", "%7b", "
 
 var slashes = strings.NewReplacer("%2F", "/", "%2f", "/", "%5C", "/", "%5c", "/", `\`, "/")
 
-// loosen reads a path as the most lenient back ends do: encoded slashes and
-// backslashes divide segments, and what follows a semicolon or a # is dropped.
-// dotted says that this brings dot segments to light.
-func loosen(path string) (loose string, dotted bool) {
+// Loosest returns one spelling for all the paths that any common back end takes
+// for the same, as the key of a limit.
+func Loosest(path string) string {
+	if plain(path) {
+		return path
+	}
+	return strings.ToLower(strings.ToUpper(cmp.Or(strings.TrimSuffix(clean(withoutParameters(slashes.Replace(path))), "/"), "/")))
+}
+
+// withoutParameters drops what follows a #, and what follows a semicolon in each segment.
+func withoutParameters(path string) string {
 	path, _, _ = strings.Cut(path, "#")
-	parts := strings.Split(slashes.Replace(path), "/")
+	parts := strings.Split(path, "/")
 	for i := range parts {
 		parts[i], _, _ = strings.Cut(parts[i], ";")
-		dotted = dotted || unescape(parts[i]) == ".."
 	}
-	return clean(strings.Join(parts, "/")), dotted
+	return strings.Join(parts, "/")
+}
+
+// climbs says whether a path has a segment that leads up.
+func climbs(path string) bool {
+	return slices.ContainsFunc(strings.Split(path, "/"), func(part string) bool { return unescape(part) == ".." })
+}
+
+// looseReadings returns a path as lenient back ends read it: without
+// parameters, and then also with encoded slashes and backslashes dividing the
+// segments after the first few.
+func looseReadings(path string, intact int) [2]string {
+	parts := strings.SplitAfterN(path, "/", intact+2)
+	if last := len(parts) - 1; last > intact {
+		parts[last] = slashes.Replace(parts[last])
+	}
+	return [2]string{withoutParameters(path), withoutParameters(strings.Join(parts, ""))}
 }
 
 func unescape(s string) string {

@@ -79,22 +79,28 @@ func (r *Router[T]) Find(path string) Match[T] {
 	path = clean(path)
 	route, below := r.search(canonical(path))
 	match := Match[T]{Route: route, Path: path}
-	loose, dotted := loosen(path)
-	if route == nil || loose == path {
+	if route == nil {
 		return match
 	}
-	other, otherBelow := r.search(canonical(loose))
-	switch {
-	case other == route:
-	case below && other != nil:
-		// A catch-all must not become a way round another path's limits.
-		return Match[T]{Route: other, Path: loose}
-	case below:
-		match.Ambiguous = dotted // it climbs out of the subtree
-	case other != nil && !otherBelow:
-		// An encoded slash stays inside its parameter, but /items/..%2Fadmin and
-		// /items/new;x are other paths to some back ends.
-		match.Ambiguous = dotted || slashes.Replace(path) == path
+	// An encoded slash stays inside a parameter, but /items/..%2Fadmin is
+	// another path to some back ends.
+	if fully := withoutParameters(slashes.Replace(path)); climbs(fully) && (!below || len(route.Template.segments) > 0) {
+		other, otherBelow := r.search(canonical(clean(fully)))
+		if match.Ambiguous = other != route && (below || other != nil && !otherBelow); match.Ambiguous {
+			return match
+		}
+	}
+	for _, loose := range looseReadings(path, len(route.Template.segments)) {
+		if loose = clean(loose); loose == path {
+			continue
+		}
+		switch other, otherBelow := r.search(canonical(loose)); {
+		case other == route || other == nil:
+		case below: // a catch-all must not become a way round another path's limits
+			return r.Find(loose)
+		case !otherBelow: // such as /items/new;x
+			match.Ambiguous = true
+		}
 	}
 	return match
 }

@@ -37,6 +37,7 @@ func TestFind(t *testing.T) {
 		"/items/..%2Fhello": "ambiguous", "/items/new;x": "ambiguous", "/items/a;b": "/items/{Some-ID} /items/a;b",
 		"/files/a.b.json": "/files/{name}.json /files/a.b.json", "/files/a.tar.gz": "/files/{name}.tar.gz /files/a.tar.gz",
 		"/files/a.gz": "/files/{name}.gz /files/a.gz", "/v1.2/x": "/v{major}.{minor}/x /v1.2/x", "/star/*": "/star/* /star/*", "/star/x": "/... /star/x",
+		"/items/a%2Fb/b;x": "/items/{id}/b /items/a%2Fb/b", "/users/a%2Fb/docs/c": "/users/{id}/docs... /users/a%2Fb/docs/c", "/admin/..%2Fhello": "ambiguous",
 		"/CAF%C3%89": "/café /CAF%C3%89", "/users/1/docs/a/b": "/users/{id}/docs... /users/1/docs/a/b", "*": "none",
 	} {
 		got, match := "none", r.Find(path)

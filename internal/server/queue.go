@@ -2,11 +2,13 @@ package server
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"net/http"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/proxy"
@@ -110,10 +112,15 @@ type handedConn struct {
 }
 
 func connContext(ctx context.Context, conn net.Conn) context.Context {
-	if handed, ok := conn.(*handedConn); ok && handed.admitted.Load() != nil {
-		return context.WithValue(ctx, proxy.AdmittedKey{}, &handed.admitted)
+	info := &proxy.Connection{}
+	switch wrapper := conn.(type) {
+	case *handedConn:
+		conn, info.Admitted = wrapper.Conn, &wrapper.admitted
+	case *tls.Conn:
+		conn = wrapper.NetConn()
 	}
-	return ctx
+	info.Socket, _ = conn.(syscall.Conn)
+	return info.Attach(ctx)
 }
 
 func (c *handedConn) Read(p []byte) (int, error) {

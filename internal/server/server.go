@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/engine"
+	"github.com/sluice-gateway/sluice/internal/hangup"
 	"github.com/sluice-gateway/sluice/internal/lane"
 	"github.com/sluice-gateway/sluice/internal/logs"
 	"github.com/sluice-gateway/sluice/internal/proxy"
@@ -68,8 +69,12 @@ func New(e *engine.Engine, options Options) *Server {
 		// What net/http logs is a client's doing, such as a failed handshake.
 		ErrorLog: slog.NewLogLogger(e.Config.Logger.Handler(), slog.LevelDebug),
 	}
-	if options.FastLane && options.TLS == nil {
-		s.lane = lane.New(lane.Config{Engine: e, Head: head, Stall: stall, Idle: idle, Context: ctx, HandOver: s.queue.add})
+	var err error
+	if s.handler.HangUps, err = hangup.New(); err != nil && !errors.Is(err, errors.ErrUnsupported) {
+		e.Config.Logger.Warn("the fast lane is off", "cause", err)
+	}
+	if options.FastLane && options.TLS == nil && err == nil {
+		s.lane = lane.New(lane.Config{Engine: e, Head: head, Stall: stall, Idle: idle, HangUps: s.handler.HangUps, Context: ctx, HandOver: s.queue.add})
 	}
 	go func() { // these return once the queue is closed, which is their only error
 		if options.TLS != nil {

@@ -47,6 +47,7 @@ type source struct {
 	lines  *bufio.Reader
 	parser accesslog.Parser
 	number int
+	ending byte
 	next   accesslog.Request
 }
 
@@ -62,16 +63,20 @@ func newSource(log Log) (*source, error) {
 	if start, _ := lines.Peek(4); text.Marked(start) != nil {
 		lines = bufio.NewReaderSize(transform.NewReader(lines, text.Marked(start).NewDecoder()), maxLine)
 	}
-	return &source{name: log.Name, lines: lines}, nil
+	ending := byte('\n')
+	if start, _ := lines.Peek(4 << 10); bytes.Count(start, []byte("\r")) > 1 && bytes.IndexByte(start, '\n') < 0 {
+		ending = '\r'
+	}
+	return &source{name: log.Name, lines: lines, ending: ending}, nil
 }
 
 // advance reads the next request, and returns false at the end.
 func (s *source) advance(reading *Reading) (bool, error) {
 	for {
-		data, err := s.lines.ReadSlice('\n')
+		data, err := s.lines.ReadSlice(s.ending)
 		long := errors.Is(err, bufio.ErrBufferFull)
 		for errors.Is(err, bufio.ErrBufferFull) {
-			_, err = s.lines.ReadSlice('\n')
+			_, err = s.lines.ReadSlice(s.ending)
 		}
 		s.number++
 		if line := strings.TrimSpace(string(data)); line != "" || long {
@@ -83,7 +88,7 @@ func (s *source) advance(reading *Reading) (bool, error) {
 			}
 		}
 		switch {
-		case errors.Is(err, io.ErrUnexpectedEOF):
+		case errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, gzip.ErrHeader):
 			reading.Cut = append(reading.Cut, s.name)
 			return false, nil
 		case errors.Is(err, io.EOF):

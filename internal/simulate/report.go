@@ -241,7 +241,7 @@ func (t *Tally) notes(reading Reading) []string {
 	note(reading.Coarse, "The log's times are in whole seconds, so the lines that share one were spread evenly over that second. Real traffic comes in bursts, and smoothing may refuse more of it.")
 	note(reading.Skipped > 0, "%s could not be read and went uncounted, the first at %s. The formats are common, combined and Sluice's own.", words.Count(reading.Skipped, "line"), reading.FirstSkipped)
 	note(reading.Late > 0, "%s came too far out of order to be put back, and were replayed late. Raise --reorder, or give each file its own --log.", words.Count(reading.Late, "line"))
-	note(reading.Cut != nil, "%s ends in the middle of its compressed data; what came before was replayed.", strings.Join(reading.Cut, " and "))
+	note(reading.Cut != nil, "%s does not end where its compressed data does; what came before was replayed.", strings.Join(reading.Cut, " and "))
 	note(t.report.Unmatched > 0, "%s matched no operation, and would get 404 or 405.", words.Count(t.report.Unmatched, "request"))
 	note(t.pruned, "There were more than %s clients, so a client's counts may be too low.", words.Number(clientsKept))
 	return notes

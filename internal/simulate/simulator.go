@@ -86,6 +86,7 @@ func (s *Simulator) Offer(r *Request) {
 // Finish lets time go by until no request waits, and closes the simulator.
 func (s *Simulator) Finish() {
 	for more := true; more; {
+		s.clock.Advance(0)
 		more = s.engine.Room.Waiting() > 0 && s.clock.Step()
 	}
 	s.engine.Close()

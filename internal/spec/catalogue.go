@@ -117,8 +117,10 @@ func (r *reader) readSchemes(definitions *tree.Node) map[string]any {
 	definitions = r.follow(definitions, "", r.problems)
 	r.forbidOwnRepeats(definitions, r.problems)
 	for _, e := range definitions.Pairs() {
-		n := r.follow(e.Value, "", r.problems)
-		r.forbidOwnRepeats(n, r.problems)
+		var problems problem.List
+		n := r.follow(e.Value, "", &problems)
+		r.forbidOwnRepeats(n, &problems)
+		r.problems.Merge(&problems, !slices.ContainsFunc(r.spec.Services, func(s *Service) bool { return s.Name == e.Key }))
 		schemes[e.Key] = fields(n, []string{"type", "name", "in", "scheme"}, nil)
 	}
 	return schemes

@@ -46,7 +46,9 @@ func (r *reader) readConfig(blocks []tree.Entry, env string) {
 			continue
 		}
 		for _, e := range r.readConfigFile(path, problems).Pairs() {
-			values.Set(e)
+			if !e.Value.Is(tree.Null) {
+				values.Set(e)
+			}
 		}
 	}
 	for _, e := range declared.Pairs() {
@@ -55,7 +57,7 @@ func (r *reader) readConfig(blocks []tree.Entry, env string) {
 		if outer, inner, ok := strings.Cut(e.Key, "."); ok && value == e.Value && declared.Get(outer) != values.Get(outer) {
 			value = cmp.Or(values.Get(outer).Get(inner), value)
 		}
-		*e.Value = *value
+		overwrite(e.Value, value)
 	}
 	for _, e := range values.Entries {
 		r.flatten(e.Key, e.Value)
@@ -63,6 +65,17 @@ func (r *reader) readConfig(blocks []tree.Entry, env string) {
 	for _, e := range declared.Pairs() {
 		r.flatten(e.Key, e.Value)
 	}
+}
+
+// overwrite gives a node another's content. The values of a map are written
+// through too, for the anchors on them and the maps that they were merged into.
+func overwrite(n, with *tree.Node) {
+	for _, e := range n.Pairs() {
+		if value := with.Get(e.Key); !value.Is(tree.Null) {
+			overwrite(e.Value, value)
+		}
+	}
+	*n = *with
 }
 
 func isDir(path string) bool {

@@ -1,7 +1,9 @@
 package spec
 
 import (
+	"cmp"
 	"encoding/json"
+	"path"
 	"regexp"
 	"slices"
 	"strconv"
@@ -176,12 +178,46 @@ func (s *schemaSet) requiredKeyword(out map[string]any, n, value *tree.Node) str
 		return "a schema has no such flag; list the property's name under its parent's required"
 	}
 	// A read-only property is required in responses only.
+	parts := s.parts(cmp.Or(s.wholes[n], n), "allOf")
 	out["required"] = distinctNames(value, func(name string) bool {
-		property, _ := s.refs.follow(n.Get("properties").Get(name), "definitions")
-		readOnly, _ := property.Get("readOnly").Truth()
-		return !readOnly
+		return !slices.ContainsFunc(parts, func(part *tree.Node) bool {
+			own := part.Get("properties").Get(name)
+			target, _ := s.refs.follow(own, "definitions")
+			readOnly, _ := cmp.Or(own.Get("readOnly"), target.Get("readOnly")).Truth()
+			return readOnly
+		})
 	})
 	return ""
+}
+
+// discriminate makes the discriminator's property choose among the alternatives,
+// which need not exclude each other otherwise.
+func (s *schemaSet) discriminate(out map[string]any, n *tree.Node) {
+	discriminator, keyword := n.Get("discriminator"), "oneOf"
+	if out[keyword] == nil {
+		keyword = "anyOf"
+	}
+	property, converted := discriminator.Get("propertyName").Str(), out[keyword]
+	if property == "" || converted == nil {
+		return
+	}
+	var choices []any
+	for i, alternative := range n.Get(keyword).Elements() {
+		ref := alternative.Get("$ref").Str()
+		if ref == "" {
+			return
+		}
+		names := []any{path.Base(ref)}
+		for _, e := range discriminator.Get("mapping").Pairs() {
+			if to := e.Value.Str(); (to == ref || to == names[0]) && e.Key != names[0] {
+				names = append(names, e.Key)
+			}
+		}
+		chosen := map[string]any{"required": []any{property}, "properties": map[string]any{property: map[string]any{"enum": names}}}
+		choices = append(choices, map[string]any{"if": chosen, "then": converted.([]any)[i], "else": chosen})
+	}
+	delete(out, keyword)
+	out["anyOf"] = choices
 }
 
 func distinctNames(list *tree.Node, keep func(string) bool) []any {

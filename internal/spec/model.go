@@ -94,7 +94,7 @@ type Scheme struct {
 // Param is a declared parameter.
 type Param struct {
 	Name       string
-	In         string // path, query, header, cookie or formData
+	In         string // path, query, header, cookie, formData, or body, which only has a name
 	Required   bool
 	AllowEmpty bool
 	Default    string

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -40,6 +41,8 @@ func (r openAPI3) basePath(item *tree.Node) string {
 	return first
 }
 
+var version = regexp.MustCompile(`^v?\d+\.\d+$`)
+
 func serverPath(server *tree.Node) (string, bool) {
 	address := cmp.Or(server.Get("url").Str(), server.Str())
 	for _, e := range server.Get("variables").Pairs() {
@@ -50,6 +53,8 @@ func serverPath(server *tree.Node) (string, bool) {
 	if _, rest, absolute := strings.Cut(address, "//"); absolute { // the host may hold variables with no default
 		_, path, _ := strings.Cut(rest, "/")
 		address = "/" + path
+	} else if host, path, _ := strings.Cut(address, "/"); strings.ContainsAny(strings.Trim(host, "."), ".:") && !version.MatchString(host) {
+		address = "/" + path // a host with no scheme
 	}
 	parsed, err := url.Parse(address)
 	if err != nil || strings.ContainsAny(address, "{}") {

@@ -41,7 +41,7 @@ func (r *reader) readPaths(d dialect) []pending {
 			template, _ = route.Parse("/")
 		}
 		extensions := r.extensions(item, atPath)
-		path := &Path{Template: template, Pos: e.Pos, Level: r.readLevel(extensions)}
+		path := &Path{Template: template, Pos: e.Pos, Level: r.readLevel(item, extensions)}
 		if subpaths := r.truth(extensions[extSubpaths]); subpaths != nil {
 			path.Subpaths = *subpaths
 		}
@@ -70,16 +70,7 @@ func (r *reader) pathItem(e tree.Entry) *tree.Node {
 		}
 		return nil
 	}
-	target := r.follow(e.Value, "", r.problems)
-	if target == e.Value || target == nil {
-		return e.Value
-	}
-	item := without(e.Value, "$ref")
-	item.Repeats = slices.Concat(e.Value.Repeats, target.Repeats)
-	for _, entry := range target.Entries {
-		item.Set(entry)
-	}
-	return item
+	return r.follow(e.Value, "", r.problems)
 }
 
 func (r *reader) readOperations(path *Path, item *tree.Node, rootSecurity [][]Requirement) []pending {
@@ -95,7 +86,7 @@ func (r *reader) readOperations(path *Path, item *tree.Node, rootSecurity [][]Re
 		}
 		op := &Operation{
 			Method: strings.ToUpper(e.Key), ID: node.Get("operationId").Str(), Pos: e.Pos,
-			Level: r.readLevel(r.extensions(node, atOperation)), Security: r.readSecurity(node.Get("security"), rootSecurity),
+			Level: r.readLevel(node, r.extensions(node, atOperation)), Security: r.readSecurity(node.Get("security"), rootSecurity),
 		}
 		op.Validate = *cmp.Or(op.Level.Validate, path.Level.Validate, r.spec.Root.Validate, new(true))
 		path.Operations = append(path.Operations, op)

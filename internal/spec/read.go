@@ -3,6 +3,7 @@ package spec
 import (
 	"errors"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/sluice-gateway/sluice/internal/problem"
@@ -60,7 +61,7 @@ func read(path string, root *tree.Node, env string, problems *problem.List) *Spe
 	extensions := r.extensions(root, atRoot)
 	r.readConfig(extensions[extConfig], env)
 	r.readServices(extensions[extServices])
-	r.spec.Root = r.readLevel(extensions)
+	r.spec.Root = r.readLevel(root, extensions)
 	r.spec.Faults, r.spec.CORS = r.single(extensions[extFaults]), r.single(extensions[extCORS])
 	d.describe(r.readPaths(d))
 	r.lint()
@@ -104,12 +105,29 @@ func (r *reader) dialect() dialect {
 	return nil
 }
 
-// follow resolves n's $ref, if it has one. It returns nil after reporting to
-// problems a reference that leads nowhere.
+// follow resolves n's $ref, if it has one. Keys beside a $ref join those that
+// it leads to, and one on both sides is a Repeat. It returns nil after
+// reporting to problems a reference that leads nowhere.
 func (r *reader) follow(n *tree.Node, section string, problems *problem.List) *tree.Node {
-	target, err := r.refs.follow(n, section)
-	if err != nil {
+	if _, err := r.refs.follow(n, section); err != nil {
 		problems.Add(*err)
+		return nil
 	}
-	return target
+	ref := n.Get("$ref")
+	if !ref.IsScalar() {
+		return n
+	}
+	target, _ := r.refs.resolve(ref, section)
+	if target = r.follow(target, section, problems); len(n.Entries) == 1 && n.Repeats == nil {
+		return target
+	}
+	if !target.Is(tree.Map) && !target.IsEmpty() {
+		problems.Errorf(ref.Pos, "$ref leads to %s, so the keys beside it would be lost; remove them or the $ref", target.Describe())
+	}
+	merged := tree.NewMap(n.Pos)
+	merged.Repeats = slices.Concat(n.Repeats, target.Repeats)
+	for _, e := range slices.Concat(target.Entries, without(n, "$ref").Entries) {
+		merged.Set(e)
+	}
+	return merged
 }

@@ -71,6 +71,7 @@ func (r swagger2) addParameter(op pending, n *tree.Node, p swagger.Parameter) {
 		})
 		return
 	}
+	op.Params = append(op.Params, &Param{Name: p.Name, In: in})
 	op.Body = &Body{Required: p.Required, Media: map[string]*Schema{}}
 	schema := r.schema(op, n.Get("schema"))
 	for _, kind := range cmp.Or(op.node.Get("consumes"), r.root.Get("consumes")).Elements() {

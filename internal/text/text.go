@@ -77,14 +77,19 @@ func Marked(data []byte) encoding.Encoding {
 }
 
 // Decode returns data as UTF-8 with line feeds. Unmarked bytes that are not
-// UTF-8 are taken for Windows-1252.
+// UTF-8 are taken for Windows-1252, one by one, so a stray one spoils no other.
 func Decode(data []byte) []byte {
-	from := Marked(data)
-	if from == nil && !utf8.Valid(data) {
-		from = charmap.Windows1252
-	}
-	if from != nil {
+	if from := Marked(data); from != nil {
 		data, _ = from.NewDecoder().Bytes(data) // these decoders replace what they cannot read
+	} else if !utf8.Valid(data) {
+		mixed := data
+		for data = nil; len(mixed) > 0; {
+			r, size := utf8.DecodeRune(mixed)
+			if r == utf8.RuneError && size == 1 {
+				r = charmap.Windows1252.DecodeByte(mixed[0])
+			}
+			data, mixed = utf8.AppendRune(data, r), mixed[size:]
+		}
 	}
 	data = bytes.TrimRight(bytes.TrimLeft(data, "\ufeff"), "\x1a\x00")
 	if bytes.IndexByte(data, '\r') >= 0 {

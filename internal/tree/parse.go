@@ -18,6 +18,8 @@ import (
 const (
 	// MaxDepth is how deeply maps and lists may nest, with aliases followed.
 	MaxDepth = 200
+	// MaxValues is how many values a file may have.
+	MaxValues = 2_000_000
 	// MaxExpansion is how many values aliases may add to a file.
 	MaxExpansion = 1_000_000
 )
@@ -35,7 +37,15 @@ func ReadFile(path string) (*Node, error) {
 // node. The error is a problem.Problem.
 func Parse(file string, data []byte) (*Node, error) {
 	data = text.Decode(data)
-	if !bytes.HasPrefix(bytes.TrimSpace(data), []byte("{")) {
+	values := 0 // at most, near enough: counting them properly is what takes the memory
+	for _, mark := range []string{"\n", ",", "[", "{", "- "} {
+		values += bytes.Count(data, []byte(mark))
+	}
+	if values > MaxValues {
+		return nil, problem.At(problem.Pos{File: file}, "the file has more than the limit of about %d values; split it with $ref", MaxValues)
+	}
+	isJSON := strings.HasSuffix(strings.ToLower(file), ".json")
+	if !isJSON && !bytes.HasPrefix(bytes.TrimSpace(data), []byte("{")) {
 		return parseYAML(file, data)
 	}
 	node, jsonErr := parseJSON(file, data)
@@ -43,7 +53,7 @@ func Parse(file string, data []byte) (*Node, error) {
 		return node, nil
 	}
 	node, err := parseYAML(file, data) // YAML's flow style starts with a brace too
-	if err != nil && strings.HasSuffix(strings.ToLower(file), ".json") {
+	if err != nil && isJSON {
 		err = jsonErr
 	}
 	return node, err
@@ -95,6 +105,10 @@ func syntaxProblem(file string, data []byte, err error) problem.Problem {
 		fix = "remove it, or save the file as UTF-8 text"
 	} else if strings.Contains(message, "max depth") {
 		return tooDeep(pos)
+	} else if space := bytes.Index(data, []byte("\u00a0")); space >= 0 && lineOf(space) <= pos.Line+1 {
+		fix = "replace the no-break space on line " + strconv.Itoa(lineOf(space)) + " with a plain one"
+	} else if bytes.HasPrefix(data, []byte("```")) {
+		fix = "remove the ``` lines around it"
 	} else if tab := bytes.Index(data, []byte("\n\t")); tab >= 0 && lineOf(tab+1) <= pos.Line+1 {
 		fix = "indent with spaces, not tabs"
 	}

@@ -3,16 +3,14 @@ package validate
 import (
 	"bytes"
 	"compress/gzip"
-	"encoding/json"
-	"errors"
 	"io"
 	"maps"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
 
+	"github.com/sluice-gateway/sluice/helpers"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/spec"
 	"github.com/sluice-gateway/sluice/internal/words"
@@ -82,7 +80,7 @@ func (b *body) check(r *request) *services.Fault {
 	switch {
 	case schema == nil:
 		return nil
-	case spec.IsJSON(kind) || kind == "" && (spec.IsJSON(declared) || declared == "*/*"):
+	case spec.IsJSON(kind) || kind == "" && (spec.IsJSON(declared) || declared == "*/*") || declared == "*/*" && looksLikeJSON(request):
 		content, fault := decoded(r.x)
 		if fault != nil || len(content) == 0 && !b.Required {
 			return fault
@@ -105,6 +103,14 @@ func (b *body) check(r *request) *services.Fault {
 		return invalid("body%s: %s", field, reason)
 	}
 	return nil
+}
+
+// looksLikeJSON catches JSON that is sent as something else where any type is
+// taken, since many back ends parse it all the same.
+func looksLikeJSON(request *helpers.Request) bool {
+	content, _ := request.Body() // one that is too large to read streams
+	content = bytes.TrimSpace(content)
+	return bytes.HasPrefix(content, []byte("{")) || bytes.HasPrefix(content, []byte("["))
 }
 
 func unsupported(message string) *services.Fault {
@@ -135,36 +141,4 @@ func decoded(x *pipeline.Exchange) ([]byte, *services.Fault) {
 	default:
 		return nil, unsupported("Content-Encoding " + words.Clip(encoding) + " is not accepted; use gzip or none")
 	}
-}
-
-// The validator works on exact fractions and copies a value's place for each
-// failure, so a number such as 1e999999 or a very deep value would cost far
-// more than its bytes.
-const maxDigits, maxExponent, maxNesting = 100, 400, 100
-
-var errOutsized = errors.New("it holds a number that is too long, or is nested too deeply")
-
-func validate(schema *jsonschema.Schema, instance any) error {
-	if outsized(instance, 0) {
-		return errOutsized
-	}
-	return schema.Validate(instance)
-}
-
-func outsized(instance any, depth int) bool {
-	switch value := instance.(type) {
-	case json.Number:
-		_, power, scientific := strings.Cut(strings.ToLower(value.String()), "e")
-		exponent, err := strconv.Atoi(power)
-		return len(value) > maxDigits || scientific && (err != nil || max(exponent, -exponent) > maxExponent)
-	case []any:
-		return depth > maxNesting || slices.ContainsFunc(value, func(item any) bool { return outsized(item, depth+1) })
-	case map[string]any:
-		for _, member := range value {
-			if depth > maxNesting || outsized(member, depth+1) {
-				return true
-			}
-		}
-	}
-	return false
 }

@@ -158,7 +158,11 @@ func (p param) instances(r *request, values []string) []any {
 		}
 	default:
 		for _, value := range values {
-			instances = append(instances, coerce(value, p.Schema))
+			instance := coerce(value, p.Schema)
+			if _, isText := instance.(string); !isText && is("string") && p.schema != nil && validate(p.schema, instance) != nil {
+				instance = value // it may be meant as text
+			}
+			instances = append(instances, instance)
 		}
 	}
 	return instances

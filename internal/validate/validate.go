@@ -5,6 +5,8 @@ package validate
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"path"
 	"strings"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
@@ -24,35 +26,53 @@ const document = "urn:sluice:schemas"
 // Compiler compiles the schemas of one spec.
 type Compiler struct {
 	defs     map[string]any
-	schemas  *jsonschema.Compiler
+	err      error
 	compiled map[string]*jsonschema.Schema
 }
 
 // NewCompiler returns a compiler for spec.Spec.SchemaDefs.
 func NewCompiler(defs map[string]any) *Compiler {
-	return &Compiler{defs: defs, compiled: map[string]*jsonschema.Schema{}}
+	return &Compiler{defs: defs}
 }
 
+// schema returns nil where there is nothing to check.
 func (c *Compiler) schema(s *spec.Schema) (*jsonschema.Schema, error) {
 	if s == nil || s.Any {
 		return nil, nil
 	}
-	if c.schemas == nil {
-		c.schemas = jsonschema.NewCompiler()
-		c.schemas.DefaultDraft(jsonschema.Draft2020)
-		c.schemas.AssertFormat()
-		c.schemas.UseLoader(jsonschema.SchemeURLLoader{}) // it may load nothing
-		if err := c.schemas.AddResource(document, map[string]any{"$defs": c.defs}); err != nil {
-			return nil, err
+	if c.compiled == nil {
+		c.err = c.compileAll()
+	}
+	return c.compiled[s.ID], c.err
+}
+
+// compileAll compiles each definition with stand-ins for those that it refers
+// to, and links them afterwards. The library takes quadratic time over a web
+// of references that it follows itself.
+func (c *Compiler) compileAll() error {
+	c.compiled = map[string]*jsonschema.Schema{}
+	defs := maps.Clone(c.defs)
+	for id := range c.defs {
+		defs[path.Base(spec.RefPrefix+id)] = map[string]any{}
+	}
+	schemas := jsonschema.NewCompiler()
+	schemas.DefaultDraft(jsonschema.Draft2020)
+	schemas.AssertFormat()
+	schemas.UseLoader(jsonschema.SchemeURLLoader{}) // it may load nothing
+	if err := schemas.AddResource(document, map[string]any{"$defs": defs}); err != nil {
+		return err
+	}
+	for id := range c.defs {
+		standIn, err := schemas.Compile(document + spec.RefPrefix + id)
+		if err == nil {
+			c.compiled[id], err = schemas.Compile(document + "#/$defs/" + id)
 		}
+		if err != nil {
+			return err
+		}
+		standIn.Bool, standIn.Ref = nil, c.compiled[id]
 	}
-	compiled := c.compiled[s.ID]
-	if compiled != nil {
-		return compiled, nil
-	}
-	compiled, err := c.schemas.Compile(document + "#/$defs/" + s.ID)
-	c.compiled[s.ID] = compiled
-	return compiled, err
+	return nil
 }
 
 // Validator checks the requests of one operation.

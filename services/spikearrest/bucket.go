@@ -83,15 +83,31 @@ type meter struct {
 	logs   *logs // nil unless a window is in use
 }
 
+// ceiling is the most that a bucket owes at the rate. A request's own weight is
+// at most its own allowance, but at a later request's slower rate it could be
+// worth years; so where both vary, it is worth at most a minute.
+func (s *settings) ceiling(rate Rate) int64 {
+	if !s.varied || !s.chosenWeights {
+		return never
+	}
+	return s.burst - 1 + max(rate.intervals(int64(time.Minute)), s.heaviest)
+}
+
+// at returns the smoothing bucket as it stands for a request at the rate.
+func (m *meter) at(rate Rate) bucket {
+	return bucket{m.bucket.base, min(m.bucket.debt, m.ceiling(rate))}
+}
+
 // openAt returns the first time at which the claim can pass.
 func (m *meter) openAt(c claim) int64 {
 	if c.sliding {
 		return m.logs.of(c.rate).OpenAt(int64(c.rate.Per), max(0, c.rate.Allow-c.weight))
 	}
-	return m.bucket.paidDownAt(c.rate, m.burst-1)
+	return m.at(c.rate).paidDownAt(c.rate, m.burst-1)
 }
 
 func (m *meter) record(now int64, c claim) {
+	*m.bucket = m.at(c.rate)
 	m.bucket.record(now, c, m.burst)
 	if m.second || c.sliding && c.rate.Per == time.Second {
 		m.logs.second.Add(now, int64(time.Second), c.weight)
@@ -112,9 +128,9 @@ func (m *meter) read(u *services.Usage, now int64, c claim) {
 		u.Remaining = max(0, c.rate.Allow-u.Used)
 		more = log.OpenAt(int64(c.rate.Per), max(0, min(u.Used, c.rate.Allow)-1))
 	} else {
-		u.Used = m.bucket.owed(now, c.rate)
+		u.Used = m.at(c.rate).owed(now, c.rate)
 		u.Remaining = max(0, m.burst-u.Used)
-		more = m.bucket.paidDownAt(c.rate, min(u.Used, m.burst)-1)
+		more = m.at(c.rate).paidDownAt(c.rate, min(u.Used, m.burst)-1)
 	}
 	u.Reset = time.Duration(max(0, more-now))
 }
@@ -123,7 +139,7 @@ func (m *meter) read(u *services.Usage, now int64, c claim) {
 func (m *meter) expiry() int64 {
 	var at int64
 	if m.slowest.Allow > 0 {
-		at = m.bucket.paidDownAt(m.slowest, 0)
+		at = m.at(m.slowest).paidDownAt(m.slowest, 0)
 	}
 	if m.logs != nil {
 		at = max(at, m.logs.second.Last()+int64(time.Second), m.logs.minute.Last()+int64(time.Minute))

@@ -11,10 +11,12 @@ import (
 // settings are what a limiter knows besides its buckets. A reload replaces them.
 type settings struct {
 	reach
-	burst      int64
-	bufferSize int
-	maxWait    time.Duration // 0 for no limit
-	maxKeys    int64
+	burst         int64
+	bufferSize    int
+	maxWait       time.Duration // 0 for no limit
+	maxKeys       int64
+	chosenWeights bool  // some weights come from requests
+	heaviest      int64 // of those that do not
 	// For requests that wait through a reload: each site's rate, or zero if it
 	// comes from the request, and the rate of all sites if they agree.
 	rates  map[string]Rate

@@ -83,6 +83,9 @@ func readService(o services.Options) *service {
 			o.Warnf(name, "%s has no effect without a buffer; set bufferSize to the number of requests that may wait", name)
 		}
 	}
+	if s.fairBy != nil && s.bufferSize == 1 {
+		o.Warnf("fairBy", "a buffer of one cannot be shared; make bufferSize larger than the number of clients that wait at once")
+	}
 	if s.burst > 1 && s.slides && s.mode == nil {
 		o.Warnf("burst", "burst has no effect on a sliding window, which lets its whole allowance pass at once; remove it")
 	}
@@ -156,6 +159,7 @@ func (s *service) Policy(entry services.Options, use services.Use) services.Poli
 			s.include(rate, !s.slides)
 		}
 	}
+	s.chosenWeights, s.heaviest = s.chosenWeights || use.Weight == 0, max(s.heaviest, use.Weight)
 	var fixed Rate
 	if p.rate.value == nil {
 		fixed, p.fault = p.rate.fixed, violation(p.rate.fixed)

@@ -83,7 +83,7 @@ func (s *shared) decide(client *redis.Client, now int64, a *ask, horizon int64, 
 	}
 	reply, err := client.Run(spikeScript, []string{key, key + ":s", key + ":m"},
 		redis.Number(a.rate.Allow), redis.Number(a.rate.Per.Microseconds()), redis.Number(a.weight), redis.Flag(a.sliding),
-		redis.Number(set.burst), strconv.FormatFloat(slowest, 'g', -1, 64), redis.Flag(set.second), redis.Flag(set.minute), redis.Number(horizon/1000))
+		redis.Number(set.burst), strconv.FormatFloat(slowest, 'g', -1, 64), redis.Flag(set.second), redis.Flag(set.minute), redis.Number(horizon/1000), redis.Number(set.ceiling(a.rate)), redis.Number(set.ceiling(set.slowest)))
 	switch wait := s.learn(sent, a, reply.Numbers, v); {
 	case err != nil:
 		return s.without(client, now, a, v)

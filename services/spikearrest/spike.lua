@@ -4,6 +4,7 @@ local allow, unit, weight = tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[
 local sliding, burst = ARGV[5] == '1', tonumber(ARGV[6])
 local slowest = tonumber(ARGV[7]) -- the longest interval that could apply; 0 if nothing smooths
 local horizon = tonumber(ARGV[10]) -- a slot this far ahead may be reserved
+local ceiling, slowest_ceiling = tonumber(ARGV[11]), tonumber(ARGV[12]) -- the most that is owed at each rate
 local interval, window = unit / allow, KEYS[unit == 1000000 and 2 or 3]
 
 -- The bucket is as good as new debt intervals after base. The fraction of a
@@ -12,7 +13,7 @@ local base, debt = 0, 0 -- base is relative to now
 if slowest > 0 then
   local whole, fraction, stored = string.match(redis.call('GET', KEYS[1]) or '', '(%d+) (%S+) (%d+)')
   if whole then
-    base, debt = whole - now + fraction, tonumber(stored)
+    base, debt = whole - now + fraction, math.min(tonumber(stored), ceiling)
   end
 end
 
@@ -35,7 +36,7 @@ if passed then
       base = base + (debt - owed) * interval
     end
     debt = owed + weight
-    local life = math.min(math.ceil(math.max(0, base + debt * slowest) / 1000) + 1, 2 ^ 42)
+    local life = math.min(math.ceil(math.max(0, base + math.min(debt, slowest_ceiling) * slowest) / 1000) + 1, 2 ^ 42)
     redis.call('SET', KEYS[1], string.format('%.0f %.9f %.0f', now + math.floor(base), base % 1, debt), 'PX', string.format('%.0f', life))
   end
   for i, span in ipairs({1000000, 60000000}) do

@@ -1,4 +1,4 @@
-package lane
+package hangup
 
 import (
 	"errors"
@@ -8,10 +8,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// hangUps learns that a client has gone without reading from it. One epoll
-// instance serves all connections, so a request that waits costs no second
-// goroutine. A connection joins only once a request of it has to wait.
-type hangUps struct {
+// Watcher watches connections. It is safe for concurrent use.
+type Watcher struct {
 	file *os.File
 
 	mu      sync.Mutex
@@ -20,7 +18,8 @@ type hangUps struct {
 	watched map[int32]func()
 }
 
-func newHangUps() (*hangUps, error) {
+// New returns a watcher.
+func New() (*Watcher, error) {
 	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	if err != nil {
 		return nil, err
@@ -30,17 +29,17 @@ func newHangUps() (*hangUps, error) {
 		_ = unix.Close(epoll)
 		return nil, err
 	}
-	h := &hangUps{file: os.NewFile(uintptr(epoll), "epoll"), epoll: epoll, watched: map[int32]func(){}}
+	h := &Watcher{file: os.NewFile(uintptr(epoll), "epoll"), epoll: epoll, watched: map[int32]func(){}}
 	raw, err := h.file.SyscallConn()
 	if err != nil {
-		h.close()
+		h.Close()
 		return nil, err
 	}
 	go func() { _ = raw.Read(h.collect) }() // it ends when the file is closed
 	return h, nil
 }
 
-func (h *hangUps) collect(epoll uintptr) (done bool) {
+func (h *Watcher) collect(epoll uintptr) (done bool) {
 	var events [128]unix.EpollEvent
 	for {
 		n, err := unix.EpollWait(int(epoll), events[:], 0)
@@ -60,9 +59,9 @@ func (h *hangUps) collect(epoll uintptr) (done bool) {
 	}
 }
 
-// watch calls gone when the peer has closed, or already has. It returns the
+// Watch calls gone when the peer has closed, or already has. It returns the
 // function that ends the watch; the kernel drops its part when fd is closed.
-func (h *hangUps) watch(fd uintptr, gone func()) (stop func()) {
+func (h *Watcher) Watch(fd uintptr, gone func()) (stop func()) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.serial++
@@ -72,7 +71,10 @@ func (h *hangUps) watch(fd uintptr, gone func()) (stop func()) {
 	id := h.serial // not the descriptor, which a later connection may be given
 	h.watched[id] = gone
 	// If the kernel has no room for the watch, the hang-up shows at the next write.
-	_ = unix.EpollCtl(h.epoll, unix.EPOLL_CTL_ADD, int(fd), &unix.EpollEvent{Events: unix.EPOLLRDHUP | unix.EPOLLONESHOT, Fd: id})
+	event := &unix.EpollEvent{Events: unix.EPOLLRDHUP | unix.EPOLLONESHOT, Fd: id}
+	if errors.Is(unix.EpollCtl(h.epoll, unix.EPOLL_CTL_ADD, int(fd), event), unix.EEXIST) {
+		_ = unix.EpollCtl(h.epoll, unix.EPOLL_CTL_MOD, int(fd), event)
+	}
 	return func() {
 		h.mu.Lock()
 		defer h.mu.Unlock()
@@ -80,7 +82,8 @@ func (h *hangUps) watch(fd uintptr, gone func()) (stop func()) {
 	}
 }
 
-func (h *hangUps) close() {
+// Close ends all watches.
+func (h *Watcher) Close() {
 	h.mu.Lock()
 	h.epoll = -1
 	h.mu.Unlock()
