@@ -46,8 +46,8 @@ func (c *Call) watchSocket() (stop func()) {
 		return stop
 	}
 	if raw, err := socket.SyscallConn(); err == nil {
-		ctx, cancel := context.WithCancel(c.Context()) // it ends with the request's own
-		c.request = c.request.WithContext(ctx)
+		ctx, cancel := context.WithCancel(c.ctx) // it ends with the request's own
+		c.ctx = ctx
 		_ = raw.Control(func(fd uintptr) { stop = c.handler.HangUps.Watch(fd, cancel) }) // if it is closed, net/http knows
 	}
 	return stop

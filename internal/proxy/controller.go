@@ -23,7 +23,7 @@ func CallOf(r *http.Request) *Call {
 // control gives the request to a Go handler, with the path that was matched.
 func (c *Call) control(handler http.Handler) {
 	x := c.Exchange
-	r := c.request.WithContext(context.WithValue(c.request.Context(), callKey{}, c))
+	r := c.request.WithContext(context.WithValue(c.ctx, callKey{}, c))
 	if x.ForwardPath != x.Path {
 		r.URL = new(*r.URL)
 		r.URL.Path, _ = url.PathUnescape(x.ForwardPath) // net/http has refused a malformed escape

@@ -46,7 +46,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) { h.Serve(w,
 func (h *Handler) Serve(w http.ResponseWriter, r *http.Request, next http.Handler) {
 	h.active.Add(1)
 	defer h.active.Add(-1)
-	c := &Call{handler: h, request: r}
+	c := &Call{handler: h, request: r, ctx: r.Context()}
 	c.writer = writer{ResponseWriter: w, call: c, control: http.NewResponseController(w)}
 	if r.Body != nil && r.Body != http.NoBody && r.ContentLength != 0 {
 		c.body = &body{source: r.Body, call: c}
@@ -88,6 +88,7 @@ type Call struct {
 	Exchange *pipeline.Exchange
 	handler  *Handler
 	request  *http.Request
+	ctx      context.Context
 	writer   writer
 	body     *body // nil if the request has none
 }
@@ -146,7 +147,7 @@ func (c *Call) Header(name string, i int) (string, bool) {
 }
 
 // Context implements pipeline.Wire.
-func (c *Call) Context() context.Context { return c.request.Context() }
+func (c *Call) Context() context.Context { return c.ctx }
 
 // Body implements pipeline.Wire.
 func (c *Call) Body(limit int64) ([]byte, error) {
