@@ -8,7 +8,6 @@ import (
 	"os"
 	"sync"
 	"time"
-	"unsafe"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 )
@@ -182,7 +181,7 @@ func (w *workspace) writeRequest() {
 	}
 	out = appendLine(append(out, " HTTP/1.1\r\n"...), "Host", x.UpstreamHost())
 	for _, f := range w.fields {
-		name := unsafe.String(unsafe.SliceData(f.name), len(f.name)) // Withholds does not keep it
+		name := transient(f.name)
 		if name != "Host" && name != "Content-Length" && !hopByHop(f.name) && !x.Withholds(name) {
 			out = appendLine(out, f.name, f.value)
 		}

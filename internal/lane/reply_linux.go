@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"unsafe"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/proxy"
@@ -59,7 +60,7 @@ func (w *workspace) reply() {
 		h.add([]byte(stored.Name), []byte(stored.Value))
 	}
 	if reply.ContentType != "" && reply.Status != http.StatusNotModified {
-		w.out = appendLine(w.out, "Content-Type", reply.ContentType)
+		w.out = append(append(append(w.out, "Content-Type: "...), reply.ContentType...), "\r\n"...)
 	}
 	if pipeline.HasBody(reply.Status) {
 		w.out = appendLength(w.out, len(reply.Body))
@@ -73,14 +74,19 @@ func (w *workspace) reply() {
 // head writes a response's head into the workspace's output, as net/http would.
 type head struct {
 	w      *workspace
-	own    []pipeline.Field
+	own    []byte // the gateway's lines
 	status int
 	dated  bool
 }
 
 func (w *workspace) beginHead(status int) head {
-	w.exchange.Status, w.out = status, appendStatus(w.out[:0], status)
-	return head{w: w, own: w.exchange.Fields(), status: status}
+	x := &w.exchange
+	x.Status, w.out = status, x.AppendHeader(appendStatus(w.out[:0], status))
+	h := head{w: w, own: w.out, status: status}
+	for _, field := range x.Reply.Header {
+		h.dated = h.dated || field.Name == "Date"
+	}
+	return h
 }
 
 // add adds one of the target's headers, unless it must not go on.
@@ -97,23 +103,16 @@ func (h *head) add(name, value []byte) {
 			return
 		}
 	}
-	if hopByHop(name) {
-		return
+	if !hopByHop(name) && !h.w.exchange.Displaces(h.own, transient(name)) {
+		h.w.out = appendLine(h.w.out, name, value)
 	}
-	for i := range h.own {
-		if own := &h.own[i]; len(own.Name) == len(name) && !own.Adds && strings.EqualFold(own.Name, string(name)) {
-			return
-		}
-	}
-	h.w.out = appendLine(h.w.out, name, value)
 }
+
+// transient returns the bytes as a string, for a call that does not keep it.
+func transient(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 
 func (h *head) end() {
 	w, lane := h.w, h.w.conn.lane
-	for i := range h.own {
-		w.out = appendLine(w.out, h.own[i].Name, h.own[i].Value)
-		h.dated = h.dated || h.own[i].Name == "Date"
-	}
 	if !h.dated {
 		w.out = append(w.out, lane.dateLine(w.conn.now)...)
 	}

@@ -168,7 +168,9 @@ func (w *workspace) readLine() bool {
 		}
 		escaped = escaped || b == '%'
 	}
-	w.method, w.target = methods[i], string(target)
+	if w.method = methods[i]; w.target != string(target) { // most often the last one will do, which saves the copy
+		w.target = string(target)
+	}
 	if escaped {
 		path, _, _ := strings.Cut(w.target, "?")
 		_, err := url.PathUnescape(path)

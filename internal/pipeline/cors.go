@@ -65,14 +65,14 @@ func (x *Exchange) preflight() bool {
 	return true
 }
 
-func (x *Exchange) addCORS() {
+func (x *Exchange) appendCORS(b []byte) []byte {
 	cors := x.Plan.CORS
-	x.addText("Vary", "Origin", true)
+	b = appendLine(b, "Vary", "Origin")
 	if allowed := cors.allowed(x.Request.Header("Origin")); allowed != "" {
-		x.addText("Access-Control-Allow-Origin", allowed, false)
-		x.addText("Access-Control-Expose-Headers", cors.Expose, true)
+		b = appendLine(appendLine(b, "Access-Control-Allow-Origin", headerSafe(allowed)), "Access-Control-Expose-Headers", cors.Expose)
 		if cors.Credentials {
-			x.addText("Access-Control-Allow-Credentials", "true", false)
+			b = appendLine(b, "Access-Control-Allow-Credentials", "true")
 		}
 	}
+	return b
 }

@@ -67,8 +67,6 @@ type Exchange struct {
 	resume     func(services.Verdict)
 	identities []*services.Identity
 	id         []byte
-	fields     []Field
-	scratch    []byte
 }
 
 // progress is the part of an Exchange that Finish wipes. The rest is buffers.

@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"bytes"
 	"slices"
 	"strconv"
 	"strings"
@@ -12,7 +13,7 @@ import (
 )
 
 // Reply is an answer that the gateway gives itself. Its headers, but for
-// ContentType and Stored, come from Exchange.Fields.
+// ContentType and Stored, come from Exchange.AppendHeader.
 type Reply struct {
 	Status      int
 	ContentType string
@@ -25,38 +26,59 @@ type Reply struct {
 // HasBody says whether a response with the status may have a body.
 func HasBody(status int) bool { return status >= 200 && status != 204 && status != 304 }
 
-// Field is a header that the gateway puts on a response.
-type Field struct {
-	Name  string
-	Value []byte
-	// Adds says that the target's lines of this name stay beside it.
-	Adds bool
-}
-
-// Fields returns the headers for this request's response, whoever makes it.
-// They are valid until the next call, and safe to write as they are.
-func (x *Exchange) Fields() []Field {
-	x.fields, x.scratch = x.fields[:0], x.scratch[:0]
-	x.fields = append(x.fields, Field{Name: "X-Request-Id", Value: x.ID()})
+// AppendHeader appends the lines that the gateway puts on this request's
+// response, whoever makes it. They are written straight into the transport's
+// buffer, since a refusal is little else.
+func (x *Exchange) AppendHeader(b []byte) []byte {
+	from := len(b)
+	b = append(append(append(b, "X-Request-Id: "...), x.ID()...), "\r\n"...)
 	if x.State == Answered && x.Reply.RetryAfter > 0 {
-		x.addNumber("Retry-After", seconds(x.Reply.RetryAfter))
+		b = append(appendNumber(append(b, "Retry-After: "...), seconds(x.Reply.RetryAfter)), "\r\n"...)
 	}
 	if x.State == Answered && x.Reply.ContentType == plainText {
-		x.addText("X-Content-Type-Options", "nosniff", false)
+		b = append(b, "X-Content-Type-Options: nosniff\r\n"...)
 	}
-	x.addLimits()
-	if x.Plan.CORS != nil {
-		x.addCORS()
+	if b = x.appendLimits(b); x.Plan.CORS != nil {
+		b = x.appendCORS(b)
 	}
 	for _, header := range x.Reply.Header {
-		x.fields = slices.DeleteFunc(x.fields, func(f Field) bool {
-			return strings.EqualFold(f.Name, header.Name) && f.Name != "Vary" && f.Name != "WWW-Authenticate"
-		})
+		if at, end := findLine(b[from:], header.Name); at >= 0 && !slices.Contains([]string{"Vary", "WWW-Authenticate"}, header.Name) {
+			b = slices.Delete(b, from+at, from+end)
+		}
 		if httpguts.ValidHeaderFieldName(header.Name) && !IsFraming(header.Name) {
-			x.addText(header.Name, headerSafe(header.Value), false)
+			b = appendLine(b, header.Name, headerSafe(header.Value))
 		}
 	}
-	return x.fields
+	return b
+}
+
+// findLine returns where the line with the name is in AppendHeader's lines, or -1.
+func findLine(lines []byte, name string) (at, end int) {
+	for ; at < len(lines); at = end {
+		end = at + bytes.IndexByte(lines[at:], '\n') + 1
+		if colon := at + len(name); colon < end && lines[colon] == ':' && strings.EqualFold(string(lines[at:colon]), name) {
+			return at, end
+		}
+	}
+	return -1, -1
+}
+
+// Displaces says whether the gateway's lines, from AppendHeader, take the place
+// of the target's with this canonical name. Lists that both can add to stay.
+func (x *Exchange) Displaces(lines []byte, name string) bool {
+	switch name {
+	case "Ratelimit", "Ratelimit-Policy", "Vary", "Access-Control-Expose-Headers":
+		return false
+	}
+	if len(x.Reply.Header) == 0 && !strings.HasPrefix(name, "X-") && !strings.HasPrefix(name, "Access-") {
+		return false
+	}
+	at, _ := findLine(lines, name)
+	return at >= 0
+}
+
+func appendLine(b []byte, name, value string) []byte {
+	return append(append(append(append(b, name...), ": "...), value...), "\r\n"...)
 }
 
 // IsFraming says whether a header belongs to one connection or one message's
@@ -73,60 +95,47 @@ func IsFraming(name string) bool {
 // seconds rounds up.
 func seconds(d time.Duration) int64 { return int64((d + time.Second - 1) / time.Second) }
 
-// add makes a field of what scratch has gained since from.
-func (x *Exchange) add(name string, from int, adds bool) {
-	x.fields = append(x.fields, Field{name, x.scratch[from:], adds})
-}
-
-func (x *Exchange) addText(name, value string, adds bool) {
-	from := len(x.scratch)
-	x.scratch = append(x.scratch, value...)
-	x.add(name, from, adds)
-}
-
-func (x *Exchange) addNumber(name string, value int64) {
-	from := len(x.scratch)
-	x.scratch = appendNumber(x.scratch, value)
-	x.add(name, from, false)
-}
-
-// addLimits adds the IETF RateLimit headers, with an item for each policy, and
-// the X-RateLimit headers of the quota that has least left.
-func (x *Exchange) addLimits() {
-	x.addItems("RateLimit-Policy", true)
-	x.addItems("RateLimit", false)
+// appendLimits appends the IETF RateLimit headers, with an item for each policy,
+// and the X-RateLimit headers of the quota that has least left.
+func (x *Exchange) appendLimits(b []byte) []byte {
 	var quota *services.Usage
+	items := 0
 	for i := range x.Results {
-		if r := &x.Results[i]; r.Usage.Quota && !r.Step.DryRun && (quota == nil || r.Usage.Remaining < quota.Remaining || r.Outcome == Refused) {
-			quota = &r.Usage
+		r := &x.Results[i]
+		if u := &r.Usage; u.Quota && !r.Step.DryRun && (quota == nil || u.Remaining < quota.Remaining || r.Outcome == Refused) {
+			quota = u
+		}
+		if r.Usage.Limit == 0 || r.Step.Label == "" {
+			continue
+		}
+		if items++; items == 1 {
+			b = append(b, "RateLimit-Policy: "...)
+		} else {
+			b = append(b, ", "...)
+		}
+		b = appendNumber(append(append(b, r.Step.Label...), ";q="...), r.Usage.Limit)
+		b = appendNumber(append(b, ";w="...), seconds(r.Usage.Window))
+	}
+	if items > 0 {
+		b = append(b, "\r\nRateLimit: "...)
+	}
+	for i := 0; items > 0; i++ {
+		if r := &x.Results[i]; r.Usage.Limit != 0 && r.Step.Label != "" {
+			b = appendNumber(append(append(b, r.Step.Label...), ";r="...), r.Usage.Remaining)
+			b = appendNumber(append(b, ";t="...), seconds(r.Usage.Reset))
+			if items--; items > 0 {
+				b = append(b, ", "...)
+			} else {
+				b = append(b, "\r\n"...)
+			}
 		}
 	}
 	if quota != nil {
-		x.addNumber("X-RateLimit-Limit", quota.Limit)
-		x.addNumber("X-RateLimit-Remaining", quota.Remaining)
-		x.addNumber("X-RateLimit-Reset", seconds(quota.Reset))
+		b = appendNumber(append(b, "X-RateLimit-Limit: "...), quota.Limit)
+		b = appendNumber(append(b, "\r\nX-RateLimit-Remaining: "...), quota.Remaining)
+		b = append(appendNumber(append(b, "\r\nX-RateLimit-Reset: "...), seconds(quota.Reset)), "\r\n"...)
 	}
-}
-
-func (x *Exchange) addItems(name string, policy bool) {
-	b, from := x.scratch, len(x.scratch)
-	for i := range x.Results {
-		u, label := &x.Results[i].Usage, x.Results[i].Step.Label
-		if u.Limit == 0 || label == "" {
-			continue
-		}
-		if len(b) > from {
-			b = append(b, ", "...)
-		}
-		if b = append(b, label...); policy {
-			b = appendNumber(append(appendNumber(append(b, ";q="...), u.Limit), ";w="...), seconds(u.Window))
-		} else {
-			b = appendNumber(append(appendNumber(append(b, ";r="...), u.Remaining), ";t="...), seconds(u.Reset))
-		}
-	}
-	if x.scratch = b; len(b) > from {
-		x.add(name, from, true)
-	}
+	return b
 }
 
 // appendNumber is strconv.AppendInt, with the small numbers of a refusal inline.

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
@@ -64,14 +65,15 @@ func (w *writer) settleBody(header http.Header) {
 }
 
 func addFields(header http.Header, x *pipeline.Exchange) {
-	fields := x.Fields()
-	for _, field := range fields {
-		if !field.Adds {
-			header.Del(field.Name)
+	lines := x.AppendHeader(make([]byte, 0, 256))
+	for name := range header {
+		if x.Displaces(lines, name) {
+			delete(header, name)
 		}
 	}
-	for _, field := range fields {
-		header.Add(field.Name, string(field.Value))
+	for line := range strings.Lines(string(lines)) {
+		name, value, _ := strings.Cut(strings.TrimSuffix(line, "\r\n"), ": ")
+		header.Add(name, value)
 	}
 }
 

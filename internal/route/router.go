@@ -17,6 +17,8 @@ type Route[T any] struct {
 	Template *Template
 	Subpaths bool // it takes everything below it too
 	Value    T
+
+	plain bool // its shape has only one reading
 }
 
 // Router matches paths. It is safe for concurrent use.
@@ -46,7 +48,7 @@ func New[T any](routes []*Route[T]) *Router[T] {
 	for _, route := range routes {
 		shape := route.Template.Shape()
 		if len(route.Template.names) == 0 {
-			r.fixed[shape] = route
+			r.fixed[shape], route.plain = route, plain(shape)
 		} else {
 			add(shape, route)
 		}
@@ -69,6 +71,9 @@ type Match[T any] struct {
 
 // Find matches a path as it was sent, without the query.
 func (r *Router[T]) Find(path string) Match[T] {
+	if route := r.fixed[path]; route != nil && route.plain {
+		return Match[T]{Route: route, Path: path}
+	}
 	if !strings.HasPrefix(path, "/") {
 		return Match[T]{}
 	}

@@ -14,7 +14,7 @@ func router(t testing.TB, paths ...string) *Router[string] {
 		if err != nil {
 			t.Fatal(err)
 		}
-		routes = append(routes, &Route[string]{template, subpaths, path})
+		routes = append(routes, &Route[string]{Template: template, Subpaths: subpaths, Value: path})
 	}
 	return New(routes)
 }

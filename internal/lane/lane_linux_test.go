@@ -1,0 +1,32 @@
+package lane
+
+import (
+	"testing"
+
+	"github.com/sluice-gateway/sluice/internal/compile"
+	"github.com/sluice-gateway/sluice/internal/engine"
+	"github.com/sluice-gateway/sluice/internal/testkit"
+)
+
+// BenchmarkRefusal is all of a refusal but the kernel's part: its write goes to
+// no socket. The lane's behaviour is tested in package e2e.
+func BenchmarkRefusal(b *testing.B) {
+	e := engine.New(testkit.Project(b, "swagger.yaml", testkit.Header+`
+x-a127-services: {sa: {provider: volos-spikearrest-memory, options: {rate: 1pm, key: {ref: request.header.x-key}}}}
+paths: {/refuse: {get: {x-a127-apply: [sa]}}}`), &compile.Config{Middleware: true})
+	_, err := e.Load()
+	testkit.Must(b, err)
+	defer e.Close()
+	c := &conn{lane: New(Config{Engine: e}), fd: ^uintptr(0)}
+	refuse := func() {
+		c.work, c.fate = newWorkspace(c), stays
+		c.work.in = append(c.work.in, "GET /refuse HTTP/1.1\r\nX-Key: k\r\nHost: 127.0.0.1:10010\r\n\r\n"...)
+		c.process(true)
+	}
+	refuse() // the one that passes
+	b.ReportAllocs()
+	for b.Loop() {
+		refuse()
+		c.work.release()
+	}
+}
