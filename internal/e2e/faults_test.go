@@ -109,7 +109,7 @@ func TestCORS(t *testing.T) {
 		Equal(t, "preflight", fmt.Sprint(preflight.status, preflight.header[allow], preflight.header["Access-Control-Allow-Methods"], preflight.header["Access-Control-Allow-Headers"]),
 			"204 [https://app.example] [GET, HEAD, POST] [x-key]")
 		passed := g.send("/hello", origin)
-		Equal(t, "passed", fmt.Sprint(passed.status, passed.header[allow], passed.header["Vary"]), "200 [https://app.example] [Accept Origin]")
+		Equal(t, "passed", fmt.Sprint(passed.status, passed.header[allow], passed.header["Vary"]), "200 [https://app.example] [Origin Accept]")
 		refused := g.send("/hello", "Origin: https://a.partner.example")
 		Contains(t, fmt.Sprint(refused.status, refused.header[allow], refused.header["Access-Control-Expose-Headers"]), "429 [https://a.partner.example] [Retry-After")
 		Equal(t, "a stranger", g.send("OPTIONS /hello", "Origin: https://notpartner.example", "Access-Control-Request-Method: GET").header.Get(allow), "")

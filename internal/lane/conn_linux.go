@@ -35,7 +35,8 @@ type conn struct {
 	fd      uintptr // valid within readable
 	arrival pipeline.Arrival
 	fate    fate
-	work    *workspace // nil between requests
+	work    *workspace   // nil between requests
+	head    *requestHead // the last one; nil when it has been idle
 
 	now      time.Duration // as of the last thing that took time
 	deadline time.Duration // when the client has been too slow
@@ -64,6 +65,7 @@ func (c *conn) serve() {
 	c.now = c.lane.now()
 	c.deadline = c.now + c.lane.config.Head
 	for readable := c.readable; ; c.now = c.lane.now() {
+		c.dropHead()
 		if c.expired = c.now >= c.deadline; c.expired {
 			c.arm(c.now + recheck) // what has arrived meanwhile still counts
 		} else {
@@ -72,6 +74,13 @@ func (c *conn) serve() {
 		if err := raw.Read(readable); !errors.Is(err, os.ErrDeadlineExceeded) {
 			return
 		}
+	}
+}
+
+func (c *conn) dropHead() {
+	if c.head != nil && c.work == nil {
+		c.head.release()
+		c.head = nil
 	}
 }
 
@@ -98,6 +107,7 @@ func (c *conn) end() {
 	}
 	if c.fate != handedOver {
 		c.tcp.Close()
+		c.dropHead()
 		c.lane.forget(c)
 		return
 	}

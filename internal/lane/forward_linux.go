@@ -186,7 +186,7 @@ func (w *workspace) writeRequest() {
 			out = appendLine(out, f.name, f.value)
 		}
 	}
-	clients, host, proto := x.Forwarded(w.lastHost)
+	clients, host, proto := x.Forwarded(w.host)
 	for _, own := range [...][2]string{{"X-Forwarded-For", clients}, {"X-Forwarded-Host", host}, {"X-Forwarded-Proto", proto}} {
 		if !x.Overrides(own[0]) {
 			out = appendLine(out, own[0], own[1])

@@ -71,9 +71,10 @@ func addFields(header http.Header, x *pipeline.Exchange) {
 			delete(header, name)
 		}
 	}
-	for line := range strings.Lines(string(lines)) {
-		name, value, _ := strings.Cut(strings.TrimSuffix(line, "\r\n"), ": ")
-		header.Add(name, value)
+	for _, line := range slices.Backward(strings.Split(strings.TrimSuffix(string(lines), "\r\n"), "\r\n")) {
+		name, value, _ := strings.Cut(line, ": ")
+		name = http.CanonicalHeaderKey(name)
+		header[name] = append([]string{value}, header[name]...) // first, as on the fast lane
 	}
 }
 

@@ -73,6 +73,13 @@ request = function()
   return "GET /refuse HTTP/1.1\r\nHost: bench\r\nX-Key: k" .. n .. "\r\n\r\n"
 end`
 
+// unique gives each request a header that no other has.
+const unique = `local n = 0
+request = function()
+  n = n + 1
+  return "GET " .. wrk.path .. " HTTP/1.1\r\nHost: bench\r\nX-Key: k\r\nX-Number: " .. n .. "\r\n\r\n"
+end`
+
 // lab is a scratch folder and a back end.
 type lab struct {
 	dir     string
@@ -90,7 +97,7 @@ func newLab() (*lab, error) {
 		return nil, err
 	}
 	l := &lab{dir: dir}
-	err = errors.Join(l.write("large", strings.Repeat("x", 64<<10)), l.write("keys.lua", millionKeys), l.write("swagger.yaml", sluiceSpec))
+	err = errors.Join(l.write("large", strings.Repeat("x", 64<<10)), l.write("keys.lua", millionKeys), l.write("unique.lua", unique), l.write("swagger.yaml", sluiceSpec))
 	if err == nil {
 		address := freeAddress()
 		l.backend, err = l.nginx("1", "back", address, fmt.Sprintf(nginxBackend, address, dir))

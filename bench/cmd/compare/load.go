@@ -31,8 +31,8 @@ func (l *lab) load(p *process, s scenario, seconds int) (sample, error) {
 	for _, header := range s.headers {
 		args = append(args, "-H", header)
 	}
-	if s.keys {
-		args = append(args, "-s", filepath.Join(l.dir, "keys.lua"))
+	if s.script != "" {
+		args = append(args, "-s", filepath.Join(l.dir, s.script))
 	}
 	before := p.cpu()
 	out, err := exec.Command("taskset", append(args, "http://"+p.address+s.path)...).Output()

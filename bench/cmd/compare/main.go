@@ -29,7 +29,8 @@ type scenario struct {
 	path    string
 	refused bool     // the answers should be 429
 	headers []string // besides X-Key
-	keys    bool     // each request has the next of a million keys
+	script  string   // for wrk
+	keys    bool     // a million keys are live
 	cores   string   // the gateway's; empty for core 0
 	flags   []string // for Sluice
 }
@@ -46,7 +47,9 @@ var browser = []string{
 var scenarios = []scenario{
 	{name: "refuse", path: "/refuse", refused: true},
 	{name: "forward", path: "/forward"},
-	{name: "million-keys", path: "/refuse", refused: true, keys: true},
+	{name: "unique-refuse", path: "/refuse", refused: true, script: "unique.lua"},
+	{name: "unique-forward", path: "/forward", script: "unique.lua"},
+	{name: "million-keys", path: "/refuse", refused: true, script: "keys.lua", keys: true},
 	{name: "helper", path: "/helper", refused: true},
 	{name: "browser-refuse", path: "/refuse", refused: true, headers: browser},
 	{name: "browser-forward", path: "/forward", headers: browser},
