@@ -28,6 +28,19 @@ func TestLoadErrorListsEveryProblem(t *testing.T) {
 	}
 }
 
+func TestGatewayIsAHandler(t *testing.T) {
+	backend := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.URL.Path) }))
+	defer backend.Close()
+	path := Project(t, "swagger.yaml", Header+"x-a127-services: {o: {provider: volos-oauth-redis}}\npaths: {/a: {get: {security: [o]}}}")
+	gw, err := gateway.Load(path, quiet, gateway.WithUpstream(backend.URL+"/v1"), gateway.WithoutService("o"))
+	Must(t, err)
+	defer gw.Close()
+	front := httptest.NewServer(gw)
+	defer front.Close()
+	_, body := Get(t, front.URL+"/a")
+	Equal(t, "the back end's path", body, "/v1/a")
+}
+
 // tally is a provider that counts requests in state that it keeps.
 type tally struct {
 	state  *tallyState

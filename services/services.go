@@ -115,7 +115,8 @@ type Call struct {
 	Resume func(Verdict)
 }
 
-// Host is what the gateway offers to a service that starts.
+// Host is what the gateway offers to a service that starts. The gateway
+// implements this interface, and may add methods to it.
 type Host interface {
 	// Name is the service's name in the spec.
 	Name() string

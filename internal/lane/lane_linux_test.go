@@ -8,8 +8,8 @@ import (
 	"github.com/sluice-gateway/sluice/internal/testkit"
 )
 
-// BenchmarkRefusal is all of a refusal but the kernel's part: its write goes to
-// no socket. The lane's behaviour is tested in package e2e.
+// BenchmarkRefusal is all of a repeated request's refusal but the kernel's part:
+// its write goes to no socket. The lane's behaviour is tested in package e2e.
 func BenchmarkRefusal(b *testing.B) {
 	e := engine.New(testkit.Project(b, "swagger.yaml", testkit.Header+`
 x-a127-services: {sa: {provider: volos-spikearrest-memory, options: {rate: 1pm, key: {ref: request.header.x-key}}}}

@@ -16,7 +16,7 @@ import (
 )
 
 // MaxAllow is the largest weight that a window may allow.
-const MaxAllow = 1_000_000_000_000
+const MaxAllow int64 = 1_000_000_000_000
 
 // Config describes a Limiter. Only Allow is required.
 type Config struct {

@@ -76,7 +76,9 @@ func TestRefund(t *testing.T) {
 		if d := l.Allow(Request{}); d.Remaining != 1 {
 			t.Errorf("rolling %v: %d remain after a refund", rolling, d.Remaining)
 		}
-		clock.Advance(time.Minute)
+		if clock.Advance(61 * time.Second); l.Keys() != 0 {
+			t.Errorf("rolling %v: the count was not reclaimed", rolling)
+		}
 		l.Allow(Request{Weight: 3})
 		if old.Refund(); l.Allow(Request{}).Allowed {
 			t.Errorf("rolling %v: a refund reached the next window", rolling)

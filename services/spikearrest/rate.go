@@ -10,7 +10,7 @@ import (
 )
 
 // MaxAllow is the largest number of requests that a Rate may allow.
-const MaxAllow = 1_000_000_000
+const MaxAllow int64 = 1_000_000_000
 
 // never is longer than any real wait, and safe to add to a real time.
 const never = math.MaxInt64 / 4
