@@ -3,17 +3,28 @@ package lane
 import (
 	"testing"
 
+	"github.com/sluice-gateway/sluice/internal/admin"
 	"github.com/sluice-gateway/sluice/internal/compile"
 	"github.com/sluice-gateway/sluice/internal/engine"
+	"github.com/sluice-gateway/sluice/internal/mask"
+	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/testkit"
 )
 
 // BenchmarkRefusal is all of a repeated request's refusal but the kernel's part:
 // its write goes to no socket. The lane's behaviour is tested in package e2e.
 func BenchmarkRefusal(b *testing.B) {
+	b.Run("plain", func(b *testing.B) { refusals(b, &compile.Config{Middleware: true}) })
+	b.Run("admin", func(b *testing.B) {
+		a := admin.New(mask.New(""))
+		refusals(b, &compile.Config{Middleware: true, Meter: a.Meter, Observers: []pipeline.Observer{a}})
+	})
+}
+
+func refusals(b *testing.B, config *compile.Config) {
 	e := engine.New(testkit.Project(b, "swagger.yaml", testkit.Header+`
 x-a127-services: {sa: {provider: volos-spikearrest-memory, options: {rate: 1pm, key: {ref: request.header.x-key}}}}
-paths: {/refuse: {get: {x-a127-apply: [sa]}}}`), &compile.Config{Middleware: true})
+paths: {/refuse: {get: {x-a127-apply: [sa]}}}`), config)
 	_, err := e.Load()
 	testkit.Must(b, err)
 	defer e.Close()

@@ -90,6 +90,10 @@ func (s *settings) ceiling(rate Rate) int64 {
 	if !s.varied || !s.chosenWeights {
 		return never
 	}
+	return s.minutesWorth(rate)
+}
+
+func (s *settings) minutesWorth(rate Rate) int64 {
 	return s.burst - 1 + max(rate.intervals(int64(time.Minute)), s.heaviest)
 }
 
@@ -107,7 +111,7 @@ func (m *meter) openAt(c claim) int64 {
 }
 
 func (m *meter) record(now int64, c claim) {
-	*m.bucket = m.at(c.rate)
+	m.bucket.debt = min(m.bucket.debt, m.ceiling(c.rate))
 	m.bucket.record(now, c, m.burst)
 	if m.second || c.sliding && c.rate.Per == time.Second {
 		m.logs.second.Add(now, int64(time.Second), c.weight)
@@ -128,9 +132,10 @@ func (m *meter) read(u *services.Usage, now int64, c claim) {
 		u.Remaining = max(0, c.rate.Allow-u.Used)
 		more = log.OpenAt(int64(c.rate.Per), max(0, min(u.Used, c.rate.Allow)-1))
 	} else {
-		u.Used = m.at(c.rate).owed(now, c.rate)
+		b := m.at(c.rate)
+		u.Used = b.owed(now, c.rate)
 		u.Remaining = max(0, m.burst-u.Used)
-		more = m.at(c.rate).paidDownAt(c.rate, min(u.Used, m.burst)-1)
+		more = b.paidDownAt(c.rate, min(u.Used, m.burst)-1)
 	}
 	u.Reset = time.Duration(max(0, more-now))
 }

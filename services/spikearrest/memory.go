@@ -130,7 +130,7 @@ func (m *memory) take(now int64, a *ask, v *services.Verdict) {
 	var e entry
 	m.keys.Lock(&e, m.keys.Ref(a.key), now)
 	gauge := m.meter(&e, a.sliding)
-	first := m.release(&e) == nil // nobody overtakes a request that waits, even if its timer is late
+	first := e.Extra() == nil || m.release(&e) == nil // nobody overtakes a request that waits, even if its timer is late
 	open := gauge.openAt(a.claim)
 	switch {
 	case first && open <= e.Now:

@@ -66,10 +66,26 @@ func (r Rate) valid() bool {
 }
 
 // span returns the length of n intervals in nanoseconds, rounded up.
-func (r Rate) span(n int64) int64 { return scale(n, int64(r.Per), r.Allow, r.Allow-1) }
+func (r Rate) span(n int64) int64 {
+	if n == 0 {
+		return 0
+	}
+	return scale(n, int64(r.Per), r.Allow, r.Allow-1)
+}
 
-// intervals returns how many whole intervals fit into the nanoseconds.
-func (r Rate) intervals(elapsed int64) int64 { return scale(max(elapsed, 0), r.Allow, int64(r.Per), 0) }
+// intervals returns how many whole intervals fit into the nanoseconds. The
+// usual cases divide by a constant, which is several times quicker.
+func (r Rate) intervals(elapsed int64) int64 {
+	elapsed = max(elapsed, 0)
+	switch high, product := bits.Mul64(uint64(elapsed), uint64(r.Allow)); {
+	case high != 0:
+		return scale(elapsed, r.Allow, int64(r.Per), 0)
+	case r.Per == time.Second:
+		return int64(product / uint64(time.Second))
+	default:
+		return int64(product / uint64(time.Minute))
+	}
+}
 
 func (r Rate) slowerThan(other Rate) bool {
 	return r.Allow*int64(other.Per/time.Second) < other.Allow*int64(r.Per/time.Second)
