@@ -62,6 +62,17 @@ func (l *link) read(c *conn, p []byte, deadline time.Duration) (n int, err error
 	return l.tcp.Read(p)
 }
 
+// spaceBeforeColon is bytes.Contains for " :", which would stop at every space.
+func spaceBeforeColon(head []byte) bool {
+	for at := bytes.IndexByte(head, ':'); at >= 0; at = bytes.IndexByte(head, ':') {
+		if at > 0 && head[at-1] == ' ' {
+			return true
+		}
+		head = head[at+1:]
+	}
+	return false
+}
+
 // plainHead turns an upstream's head into the client's, in the output. length
 // is that of the body that follows.
 func (w *workspace) plainHead(upstream []byte) (length int, reusable, plain bool) {
@@ -81,7 +92,7 @@ func (w *workspace) plainHead(upstream []byte) (length int, reusable, plain bool
 	if w.method == http.MethodHead {
 		length = 0
 	}
-	if bytes.Contains(upstream, []byte(" :")) { // fasthttp would trim such a name, where net/http drops the line
+	if spaceBeforeColon(upstream) { // fasthttp would trim such a name, where net/http drops the line
 		return 0, false, false
 	}
 	// fasthttp folds some repeated and empty headers away; the count shows it.
