@@ -176,7 +176,7 @@ func TestSlowClientsAndLargeHeads(t *testing.T) {
 		cut := make(chan struct{})
 		g := t.start(setup{
 			spec:     hello("bufferSize: 1", "") + "  /: {x-swagger-router-handle-subpaths: true, get: {}, post: {}}\n",
-			timeouts: server.Timeouts{Head: 200 * ms, Stall: 200 * ms, Idle: 200 * ms},
+			timeouts: server.Timeouts{Head: time.Second, Stall: time.Second, Idle: time.Second},
 			backend: func(w http.ResponseWriter, r *http.Request) {
 				_, err := io.Copy(io.Discard, r.Body)
 				if r.URL.Path == "/endless" {

@@ -150,9 +150,11 @@ func TestAFrozenRedisCountsNothingLate(t *testing.T) {
 	g.expect("200", "/hello")
 	Must(t, server.Process.Process.Signal(syscall.SIGSTOP))
 	g.expect("503 503 503", "/hello", "/hello", "/hello")
-	for range 200 { // long enough for the script's time to be up on Redis's clock too
-		g.send("/hello")
-	}
+	failed := time.Now()
+	Eventually(t, "the script's time is up on Redis's own clock, however slow its last reply was", func() bool {
+		g.expect("503", "/hello")
+		return time.Since(failed) > 1100*ms
+	})
 	Must(t, server.Process.Process.Signal(syscall.SIGCONT))
 	var got answer
 	Eventually(t, "it is back", func() bool {

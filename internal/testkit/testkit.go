@@ -7,7 +7,9 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -73,12 +75,21 @@ func Listen(t testing.TB) net.Listener {
 	return listener
 }
 
-// FreeAddress returns a loopback address that nothing listens on.
+var portsTaken atomic.Int64
+
+// FreeAddress returns a loopback address that nothing listens on. Its port lies
+// below those that the system gives out, so no other test comes upon it.
 func FreeAddress(t testing.TB) string {
 	t.Helper()
-	listener := Listen(t)
-	defer listener.Close()
-	return listener.Addr().String()
+	for range 1000 {
+		port := 11_000 + (int64(os.Getpid())*397+portsTaken.Add(1))%20_000
+		if listener, err := net.Listen("tcp", "127.0.0.1:"+strconv.FormatInt(port, 10)); err == nil {
+			listener.Close()
+			return listener.Addr().String()
+		}
+	}
+	t.Fatal("no port is free")
+	return ""
 }
 
 // Need returns the path of the first of the programs that is installed. If none
