@@ -10,8 +10,9 @@ import (
 //	request.header.N      request.queryparam.N   request.formparam.N
 //	request.cookie.N      request.param.N        request.body.A.B
 //	request.content       request.verb           request.path
-//	request.querystring   request.uri            request.id
-//	client.ip             client_id              developer.id
+//	request.querystring   request.uri            request.rawpath
+//	request.id            client.ip              auth.id
+//	client_id             developer.id
 //	apikey.N              jwt.claim.N            config.N
 //	ratelimit.NAME.*      fault.name             fault.message
 //

@@ -96,7 +96,7 @@ func (o *options) variable(name string, pos problem.Pos, role pipeline.Role) *pi
 	if role == pipeline.Key {
 		plan := o.c.Plan
 		plan.AddressIsKey = plan.AddressIsKey || name == "client.ip"
-		plan.PathIsKey = plan.PathIsKey || strings.HasPrefix(name, "request.param.") || name == "request.path" || name == "request.uri"
+		plan.PathIsKey = plan.PathIsKey || strings.HasPrefix(name, "request.param.") || slices.Contains([]string{"request.path", "request.rawpath", "request.uri"}, name)
 	}
 	return &pipeline.Value{Variable: name, Name: name, Role: role, Loose: role == pipeline.Key && name == "request.path" && !o.exact}
 }

@@ -11,7 +11,7 @@ import (
 
 var (
 	wholeVariables = []string{
-		"request.content", "request.verb", "request.path", "request.querystring", "request.uri", "request.id",
+		"request.content", "request.verb", "request.path", "request.rawpath", "request.querystring", "request.uri", "request.id",
 		"client.ip", "fault.name", "fault.message",
 	}
 	requestFamilies   = []string{"request.header", "request.queryparam", "request.formparam", "request.cookie", "request.param", "request.body"}
@@ -54,7 +54,7 @@ func (c *compiler) checkVariable(name string, pos problem.Pos, problems *problem
 				return
 			}
 		}
-		problems.Errorf(pos, "%s is not a variable; %s", name, problem.Hint(name, append(candidates, wholeVariables[:6]...)))
+		problems.Errorf(pos, "%s is not a variable; %s", name, problem.Hint(name, append(candidates, wholeVariables[:7]...)))
 	case family == "config":
 		if _, ok := c.spec.Config[rest]; !ok {
 			problems.Warnf(pos, "%s is not set by x-a127-config or the config folder, so only a helper could set it; add it there%s",

@@ -3,10 +3,12 @@ package e2e
 import (
 	"fmt"
 	"net/http"
+	"net/url"
 	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	. "github.com/sluice-gateway/sluice/internal/testkit"
 )
@@ -27,8 +29,9 @@ func counting() http.HandlerFunc {
 	var count atomic.Int64
 	return func(w http.ResponseWriter, r *http.Request) {
 		query := r.URL.Query()
-		if name, value, ok := strings.Cut(query.Get("h"), ":"); ok {
-			w.Header().Set(name, value)
+		for _, field := range query["h"] {
+			name, value, _ := strings.Cut(field, ":")
+			w.Header().Add(name, value)
 		}
 		if status, err := strconv.Atoi(query.Get("status")); err == nil {
 			w.WriteHeader(status)
@@ -60,7 +63,9 @@ func TestCache(t *testing.T) {
 					spec = inRedis(spec, "timeout: 10s, port: "+StartRedis(t).Port)
 				}
 				g := t.start(setup{spec: spec, files: []string{"keys.yaml", keyFile}, backend: counting()})
-				g.answers("1 1 1 2 3 4 5 4", "/a", "/a", "/A/", "/a?x", "PUT /a", "/a", "/a|Range: bytes=0-", "/a")
+				g.answers("1 1 1 2 3 4 5 4", "/a", "/a", "//a", "/a?x", "PUT /a", "/a", "/a|Range: bytes=0-", "/a")
+				// Each spelling has its own answer, and a write to one drops them all.
+				g.answers("1 2 3 4 1 2 5 6 7", "/A?s", "/a?s", "/a/?s", "/%61?s", "/A?s", "/a?s", "PUT /a/?s", "/A?s", "/a?s")
 				for _, query := range []string{
 					"status=500", "status=404", "pad=200", "h=Set-Cookie:a", "h=Vary:*",
 					"h=Cache-Control:private", "h=Cache-Control:public,No-Store", "h=Cache-Control:max-age%3D0",
@@ -92,6 +97,32 @@ func TestCacheExpiresAndIsBounded(t *testing.T) {
 	if hits := 102 - len(g.requests()); hits > 5 {
 		t.Errorf("%d of 50 were kept", hits)
 	}
+}
+
+func TestCacheHeedsTheUpstreamsLifetime(t *testing.T) {
+	onBothLanes(t, func(t lane) {
+		g := t.start(setup{spec: cacheSpec, files: []string{"keys.yaml", keyFile}, backend: counting()})
+		target := func(headers string) string { return "/a?" + url.Values{"h": strings.Split(headers, "|")}.Encode() }
+		const date, soon = "Date:Fri, 01 Jan 2027 00:00:00 GMT|", "Expires:Fri, 01 Jan 2027 00:00:20 GMT"
+		for headers, lifetime := range map[string]time.Duration{
+			"Expires:0": 0, "Expires:Thu, 01 Jan 1970 00:00:00 GMT": 0, "Age:100|Cache-Control:max-age=50": 0,
+			"Age:40|Cache-Control:max-age=50": 10, "Cache-Control:max-age=5|Cache-Control:max-age=50": 5,
+			"Cache-Control:s-maxage=30, max-age=5": 30, "Expires:0|Cache-Control:max-age=7": 7, date + soon: 20, date + soon + "|Age:5": 15,
+			"Age:100": 60, "Cache-Control:max-age=99999999999999999999": 60,
+		} {
+			before := len(g.requests())
+			g.send(target(headers))
+			if lifetime > 0 {
+				g.clock.Advance(lifetime*time.Second - ms)
+				Equal(t, "at the end of "+headers, g.send(target(headers)).header.Get("X-Cache"), "HIT")
+				g.clock.Advance(ms)
+			}
+			g.send(target(headers))
+			Equal(t, "fetches of "+headers, len(g.requests())-before, 2)
+		}
+		g.expect("200", target("Age:7"), "3s")
+		Equal(t, "Age", fmt.Sprint(g.send(target("Age:7")).header["Age"]), "[10]")
+	})
 }
 
 func TestConcurrentMissesMakeOneCall(t *testing.T) {

@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
@@ -99,6 +100,8 @@ func (s *source) Var(name string) string {
 		return s.Fault.Message
 	case name == "request.id":
 		return string((*Exchange)(s).ID())
+	case name == "request.rawpath":
+		return cmp.Or(s.ForwardPath, s.Arrival.Path)
 	case name == "auth.id":
 		return s.authID()
 	}

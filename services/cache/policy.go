@@ -32,7 +32,7 @@ func (p *policy) Apply(call *services.Call) services.Verdict {
 	if bypasses(r) {
 		return services.Verdict{}
 	}
-	f := &fetch{policy: p, request: r, name: nameOf(call), identity: r.Var("auth.id")}
+	f := &fetch{policy: p, request: r, name: nameOf(call), identity: identityOf(call)}
 	landed := s.flights.landed.Load()
 	own, answer := f.lookUp()
 	if answer != nil {
@@ -82,7 +82,7 @@ func (f *fetch) lookUp() (own record, answer *record) {
 }
 
 func (f *fetch) Head(status int, header []services.Field) int {
-	if f.lifetime, f.vary = judge(status, header, f.ttl); f.lifetime < time.Millisecond {
+	if f.lifetime, f.vary = judge(status, header, f.ttl, f.service.clock.Now()); f.lifetime < time.Millisecond {
 		f.unfit = status == http.StatusOK
 		return -1
 	}

@@ -4,12 +4,10 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"net"
-	"net/http"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
-	"unicode/utf8"
 
 	"github.com/sluice-gateway/sluice/helpers"
 	"github.com/sluice-gateway/sluice/services"
@@ -32,6 +30,18 @@ func nameOf(call *services.Call) string {
 		host = bare
 	}
 	return digest("url", strings.ToLower(host), call.Request.Var("request.uri"))
+}
+
+// identityOf returns who asks, or "" for an anonymous client. Under a URL's name
+// it holds any odd spelling of the path too: a back end may answer /A/ and /a
+// differently, though a write to either drops both.
+func identityOf(call *services.Call) string {
+	r := call.Request
+	identity := r.Var("auth.id")
+	if spelled := r.Var("request.rawpath"); call.Key == services.DefaultKey && spelled != "" && spelled != r.Path() {
+		return digest(identity, spelled)
+	}
+	return identity
 }
 
 // variantOf returns what tells a request's answer from the others under its
@@ -64,54 +74,19 @@ func items(lines ...string) (all []string) {
 	return all
 }
 
-// judge returns for how long a response may be kept, at most ttl, and the
-// headers that it varies by.
-func judge(status int, header []services.Field, ttl time.Duration) (time.Duration, []string) {
-	if status != http.StatusOK && status != http.StatusNonAuthoritativeInfo && status != http.StatusNoContent {
-		return 0, nil
-	}
-	var vary []string
-	ages := map[string]time.Duration{}
-	for _, field := range header {
-		switch name := strings.ToLower(field.Name); {
-		case name == "set-cookie", name == "content-type" && strings.HasPrefix(field.Value, "text/event-stream"), !utf8.ValidString(field.Value):
-			return 0, nil
-		case name == "vary":
-			vary = append(vary, items(field.Value)...)
-		case name == "content-encoding":
-			vary = append(vary, "accept-encoding")
-		case name == "cache-control":
-			for _, directive := range items(field.Value) {
-				word, value, _ := strings.Cut(directive, "=")
-				if word == "private" || word == "no-store" || word == "no-cache" {
-					return 0, nil
-				}
-				seconds, _ := strconv.ParseUint(strings.Trim(value, `"`), 10, 32) // a malformed age is 0
-				ages[word] = time.Duration(seconds) * time.Second
-			}
-		}
-	}
-	// The gateway sets the X-Forwarded headers, so the request cannot say what they are.
-	if slices.ContainsFunc(vary, func(name string) bool { return name == "*" || strings.HasPrefix(name, "x-forwarded-") }) {
-		return 0, nil
-	}
-	slices.Sort(vary)
-	for _, word := range []string{"s-maxage", "max-age"} {
-		if age, given := ages[word]; given {
-			return min(ttl, age), slices.Compact(vary)
-		}
-	}
-	return ttl, slices.Compact(vary)
-}
-
 // hit returns the verdict that answers from a record.
 func hit(r *record) services.Verdict {
-	response := &services.Response{Status: r.Status, Body: r.Body, Header: make([]services.Field, len(r.Header))}
-	for i, field := range r.Header {
-		response.Header[i] = services.Field{Name: field[0], Value: field[1]}
+	response := &services.Response{Status: r.Status, Body: r.Body, Header: make([]services.Field, 0, len(r.Header))}
+	var before time.Duration // its age when it came
+	for _, field := range r.Header {
+		if strings.EqualFold(field[0], "Age") {
+			before = max(before, seconds(field[1]))
+		} else {
+			response.Header = append(response.Header, services.Field{Name: field[0], Value: field[1]})
+		}
 	}
-	age := max(0, time.Duration(r.TTL)*time.Millisecond-r.left) / time.Second
-	return services.Verdict{Response: response, Header: []services.Field{{Name: "X-Cache", Value: "HIT"}, {Name: "Age", Value: strconv.Itoa(int(age))}}}
+	age := before + max(0, time.Duration(r.TTL)*time.Millisecond-r.left)
+	return services.Verdict{Response: response, Header: []services.Field{{Name: "X-Cache", Value: "HIT"}, {Name: "Age", Value: strconv.FormatInt(int64(age/time.Second), 10)}}}
 }
 
 var miss = []services.Field{{Name: "X-Cache", Value: "MISS"}}
