@@ -59,7 +59,9 @@ func TestBadFlags(t *testing.T) {
 	path := Project(t, "swagger.yaml", hello(""))
 	for args, want := range map[string]string{
 		"check --fault-style=x": "use apigee, a127, edge or problem", "check --trusted-proxies=x": "is not a network", "check --helper=a.b": "NAME.FUNCTION=",
-		"serve --tls-cert=c": "give both", "serve --nothing": "serve --help", "serve --listen=x " + nowhere: "choose another address",
+		"serve --tls-cert=c": "give both", "serve --nothing": "serve --help", "serve " + nowhere + " --listen=" + Listen(t).Addr().String(): "choose another address",
+		"check --listen=10010": "--listen cannot be", "check --listen=": "write HOST:PORT", "check --admin=:70000": "--admin cannot be",
+		"check --skip-service=oauth": "so it does nothing; remove the flag\n", "check --skip-service=SA": "remove the flag; did you mean sa?",
 		"simulate": "give either", "simulate --request=hello": "a method and a path", "simulate --log=absent": "cannot read the log",
 		"simulate --log=" + path + " --html=" + path: "would overwrite", "simulate --log=- --refuse-at-most=5": "a share below the whole",
 	} {

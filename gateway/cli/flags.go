@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -132,6 +134,12 @@ func (s *settings) config(log io.Writer) (*compile.Config, error) {
 }
 
 func (s *settings) check() error {
+	if err := checkAddress("--listen", s.Listen); err != nil {
+		return err
+	}
+	if err := checkAddress("--admin", s.Admin); err != nil && s.Admin != "" {
+		return err
+	}
 	switch {
 	case s.faultStyle != "" && !slices.Contains(pipeline.Styles, strings.ToLower(s.faultStyle)):
 		return fmt.Errorf("--fault-style cannot be %q; use %s", s.faultStyle, words.Or(pipeline.Styles))
@@ -141,6 +149,18 @@ func (s *settings) check() error {
 		return errors.New("--max-body and --max-waiting must be at least 1")
 	case min(s.Timeouts.Head, s.Timeouts.Stall, s.Timeouts.Idle) <= 0 || min(s.DrainTimeout, s.DrainDelay) < 0:
 		return errors.New("a timeout must be above zero, and a drain's times not below it; write a time such as 30s")
+	}
+	return nil
+}
+
+// checkAddress looks only at the form, since check connects to nothing.
+func checkAddress(flag, address string) error {
+	_, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil {
+		return fmt.Errorf("%s cannot be %q; write HOST:PORT, such as 127.0.0.1:10010, or :PORT for every interface", flag, address)
 	}
 	return nil
 }
