@@ -22,7 +22,9 @@ func RequestOf(r *http.Request) *helpers.Request {
 }
 
 // Override replaces a service's options for one call of Apply. A zero field
-// leaves the service's own.
+// leaves the service's own. Weight is treated as one that a client gave: a
+// negative one is InvalidMessageWeight, and one above the limit is refused and
+// changes nothing.
 type Override struct {
 	Key    string
 	Weight int64
@@ -30,8 +32,9 @@ type Override struct {
 
 // Apply puts the request that a controller is serving before a service that the
 // spec declares, and waits if that service buffers it. Any declared service but
-// a cache will do, applied elsewhere or not. If the request is refused, the
-// error is a *services.Fault; answer it with WriteError.
+// a cache will do. Each call counts, also where the spec applies the service too.
+// If the request is refused, the error is a *services.Fault; answer it with
+// WriteError.
 func Apply(r *http.Request, service string, override Override) error {
 	call := proxy.CallOf(r)
 	if call == nil {
@@ -39,9 +42,9 @@ func Apply(r *http.Request, service string, override Override) error {
 	}
 	step := call.Exchange.Plan.ByName[service]
 	if step == nil {
-		return fmt.Errorf("gateway: the spec has no service %q that code can apply", service)
+		return fmt.Errorf("gateway: code cannot apply %q: it must be a declared service, not a cache, and have no mistake that check warns of", service)
 	}
-	if fault := call.Apply(step, pipeline.Override{Key: override.Key, Weight: max(override.Weight, 0)}); fault != nil {
+	if fault := call.Apply(step, pipeline.Override(override)); fault != nil {
 		return fault
 	}
 	return nil

@@ -47,7 +47,7 @@ func (c *compiler) declareServices() {
 	}
 	for _, name := range c.config.Skip {
 		if c.services[name] == nil {
-			c.Problems.Warnf(c.top(), "--skip-service %s names no declared service; %s", name, problem.Hint(name, c.serviceNames()))
+			c.Problems.Warnf(c.top(), "--skip-service %s names no declared service, so it does nothing; remove the flag%s", name, nearly(name, c.serviceNames()))
 		}
 	}
 }
@@ -143,6 +143,11 @@ func (c *compiler) use(name string, pos problem.Pos) *Service {
 	return s
 }
 
+// leftOut is what code applies in place of a service that is switched off.
+func leftOut(name string) *pipeline.Step {
+	return &pipeline.Step{Name: name, Check: func(*pipeline.Exchange) services.Verdict { return services.Verdict{} }}
+}
+
 // finishServices reports each service's problems, now that it is known which
 // are applied, and lists those to start.
 func (c *compiler) finishServices() {
@@ -150,6 +155,7 @@ func (c *compiler) finishServices() {
 	for _, declared := range c.spec.Services {
 		s := c.services[declared.Name]
 		if s.skipped {
+			c.Plan.ByName[s.Name] = leftOut(s.Name)
 			continue
 		}
 		usable := s.Instance != nil && len(s.problems.Errors) == 0
@@ -158,7 +164,7 @@ func (c *compiler) finishServices() {
 			step := c.entry(s, spec.Apply{Service: s.Name, Pos: declared.Pos, Options: tree.NewMap(declared.Pos)}, "code", services.Credential{}, &problems)
 			if len(problems.Errors) == 0 {
 				if c.Plan.ByName[s.Name] = step.step; !step.enabled {
-					c.Plan.ByName[s.Name] = &pipeline.Step{Name: s.Name, Check: func(*pipeline.Exchange) services.Verdict { return services.Verdict{} }}
+					c.Plan.ByName[s.Name] = leftOut(s.Name)
 				}
 			}
 		}
@@ -168,7 +174,7 @@ func (c *compiler) finishServices() {
 				c.suggestFlag(flag)
 			}
 		} else if c.Plan.ByName[s.Name] != nil {
-			c.Problems.Warnf(declared.Pos, "the service %s is never applied, so it protects nothing unless Go code applies it; add it to an x-a127-apply", s.Name)
+			c.Problems.Warnf(declared.Pos, "the service %s is never applied, so it protects nothing unless Go code applies it; if none does, add it to an x-a127-apply", s.Name)
 		} else {
 			c.Problems.Warnf(declared.Pos, "the service %s is never applied, so it protects nothing; add it to an x-a127-apply or remove it", s.Name)
 		}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/netip"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -232,4 +233,29 @@ paths:
 		g.expect("500 200 429", "/items/panic", "POST /items/a", "/items/b")
 		Equal(t, "forwarded", g.targets(), "/items/a")
 	})
+}
+
+func TestWhatCodeMayApply(t *testing.T) {
+	t.Parallel()
+	controller := func(w http.ResponseWriter, r *http.Request) {
+		weight, _ := strconv.ParseInt(r.URL.RawQuery, 10, 64)
+		if err := gateway.Apply(r, r.PathValue("service"), gateway.Override{Weight: weight}); err != nil {
+			gateway.WriteError(w, r, err)
+		}
+	}
+	g := start(t, true, setup{options: []gateway.Option{gateway.WithController("c", "get", http.HandlerFunc(controller)), gateway.WithoutService("skipped")}, spec: `
+x-a127-services:
+  sa: {` + arrest + `, options: {rate: 10pm}}
+  q: {provider: volos-quota-memory, options: {allow: 10}}
+  skipped: {` + arrest + `}
+  off: {` + arrest + `, options: {enabled: false}}
+  broken: {` + arrest + `, options: {rate: 10px}}
+paths:
+  /{service}: {x-swagger-router-controller: c, get: {x-a127-apply: {q: {enabled: false}}}}
+`})
+	for _, service := range []string{"/sa?", "/q?"} {
+		g.expect("429 429 200 429 200", service+"11", service+"9223372036854775807", service+"10", "59s", service+"1", "1s", service+"1")
+		Contains(t, g.send(service+"-1").body, "Invalid message weight value -1")
+	}
+	g.expect("200 200 200 200 500 500", "/skipped", "/skipped", "/off", "/off", "/broken", "/undeclared")
 }

@@ -1,13 +1,11 @@
 package pipeline
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
 	"math"
 	"runtime/debug"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -47,12 +45,6 @@ type Result struct {
 	header     []services.Field
 }
 
-// Override is what a controller gives in place of a service's key and weight.
-type Override struct {
-	Key    string
-	Weight int64
-}
-
 // apply runs one step, which may change the State.
 func (x *Exchange) apply(step *Step, override Override) {
 	if step.Policy == nil {
@@ -90,7 +82,7 @@ func (x *Exchange) judge(r *Result, v *services.Verdict, override Override) (app
 		}
 	}()
 	call.Request, call.Resume = &x.Request, x.resume
-	call.Key, call.Weight, call.WeightFromRequest = override.Key, cmp.Or(override.Weight, step.FixedWeight), false
+	call.Key, call.Weight, call.WeightFromRequest = override.Key, step.FixedWeight, false
 	exempt, err := x.exempt(step)
 	if err == nil && !exempt {
 		err = x.fill(call, step, override)
@@ -159,18 +151,23 @@ func (x *Exchange) fill(call *services.Call, step *Step, override Override) (err
 	if call.Key == "" {
 		call.Key = services.DefaultKey
 	}
-	if step.Weight == nil || override.Weight != 0 {
+	var text string
+	switch {
+	case override.Weight != 0: // code may have worked it out from the request
+		text, call.WeightFromRequest = strconv.FormatInt(override.Weight, 10), true
+	case step.Weight == nil:
 		return nil
-	}
-	text, err := step.Weight.Resolve(&x.Request)
-	if err != nil {
-		return err
+	default:
+		if text, err = step.Weight.Resolve(&x.Request); err != nil {
+			return err
+		}
+		call.WeightFromRequest = text != step.Weight.Default
 	}
 	weight, ok := ParseWeight(text)
 	if !ok {
 		return invalidWeight(text)
 	}
-	call.Weight, call.WeightFromRequest = weight, text != step.Weight.Default
+	call.Weight = weight
 	return nil
 }
 
@@ -239,48 +236,4 @@ func (x *Exchange) measure(r *Result) {
 		r.Step.lines.Log(x.Plan.Log, r.At, slog.LevelInfo, "dry run",
 			slog.String("policy", r.Step.Name), slog.String("would_be", r.Outcome.String()))
 	}
-}
-
-// ApplyNamed applies a service from a controller, and waits if it says so. It
-// returns the fault that refused the request, or nil.
-func (x *Exchange) ApplyNamed(step *Step, override Override, wait func(await func())) *services.Fault {
-	// The controller decides what a refusal means, so nothing is refunded yet.
-	earlier := x.Results
-	refunds := make([]func(), len(earlier))
-	for i := range earlier {
-		refunds[i], earlier[i].refund = earlier[i].refund, nil
-	}
-	x.State, x.slow, x.inCode = Running, true, true
-	header := slices.Clone(x.Reply.Header)
-	if x.apply(step, override); x.State == Waiting {
-		wait(x.await)
-	}
-	for i, refund := range refunds {
-		x.Results[i].refund = refund
-	}
-	state := x.State
-	x.State = Admitted
-	switch state {
-	case Gone:
-		x.refund()
-		return clientGone
-	case Answered:
-		x.Reply, x.Stopper = Reply{Header: header}, nil // Refuse makes it again
-		return x.Fault
-	default:
-		return nil
-	}
-}
-
-// Refuse sets Reply to a fault that a controller wants to answer with.
-func (x *Exchange) Refuse(fault *services.Fault) {
-	for i := len(x.Results) - 1; i >= 0; i-- {
-		if r := &x.Results[i]; r.Fault == fault {
-			x.Reply.Header = append(x.Reply.Header, r.header...)
-			x.stop(r.Step, fault, r.RetryAfter)
-			return
-		}
-	}
-	x.State = Running
-	x.Fail(fault)
 }

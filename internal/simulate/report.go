@@ -10,6 +10,7 @@ import (
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/words"
+	"github.com/sluice-gateway/sluice/services"
 )
 
 // Counts are the fates of some requests.
@@ -89,7 +90,8 @@ type Tally struct {
 	clients    map[string]*Counts
 	pruned     bool
 	lacks      map[[2]string]int64
-	unchecked  bool // some request's credentials or content could not be checked
+	inCode     int64 // requests that a controller put before a service
+	unchecked  bool  // some request's credentials or content could not be checked
 }
 
 // NewTally counts what the simulator does from now on.
@@ -154,6 +156,9 @@ func (t *Tally) add(r *Request, x *pipeline.Exchange) {
 	}
 	if x.Stopper != nil && x.Stopper.Policy == nil {
 		t.policy(x.Stopper).add(outcome, 0)
+	}
+	if slices.ContainsFunc(r.Values, func(v services.Field) bool { return strings.HasPrefix(v.Name, pipeline.AppliedInCode) }) {
+		t.inCode++
 	}
 	t.unchecked = t.unchecked || !r.Whole && !r.Own
 }
@@ -238,6 +243,7 @@ func (t *Tally) notes(reading Reading) []string {
 	note(t.unchecked && slices.ContainsFunc(t.sim.Plan.Operations, func(op *pipeline.Operation) bool {
 		return slices.ContainsFunc(op.Steps, func(s *pipeline.Step) bool { return s.Policy == nil })
 	}), "The log holds no credentials and no bodies, so every request was taken to pass security and validation.")
+	note(t.inCode > 0, "Go code applied a service to %s. No controller runs here, so those decisions are left out.", words.Count(t.inCode, "request"))
 	note(reading.Coarse, "The log's times are in whole seconds, so the lines that share one were spread evenly over that second. Real traffic comes in bursts, and smoothing may refuse more of it.")
 	note(reading.Skipped > 0, "%s could not be read and went uncounted, the first at %s. The formats are common, combined and Sluice's own.", words.Count(reading.Skipped, "line"), reading.FirstSkipped)
 	note(reading.Late > 0, "%s came too far out of order to be put back, and were replayed late. Raise --reorder, or give each file its own --log.", words.Count(reading.Late, "line"))

@@ -47,6 +47,18 @@ func TestLogsAreMergedAndHangUpsReplayed(t *testing.T) {
 	Equal(t, "counts", fmt.Sprint(r.Passed, r.Abandoned, r.Delayed, r.LongestWait, r.Skipped), "1 1 1 180 ms 1")
 }
 
+func TestNotesOnSluicesOwnLog(t *testing.T) {
+	path := Project(t, "swagger.yaml", Header+`
+x-a127-services: {c: {provider: volos-cache-memory}}
+paths:
+  /items/{id}: {get: {x-a127-apply: {c: {}}}, post: {}}
+`)
+	notes := func(log string) string { return fmt.Sprint(replay(t, path, func() {}, strings.NewReader(log)).Notes) }
+	line := ownLine("00.00", 200, 0)
+	Equal(t, "a write past a cache", notes(line+strings.Replace(line, "GET", "POST", 1)), "[]")
+	Contains(t, notes(line+strings.Replace(line, "}", `,"values":{"code:q":"true"}}`, 1)), "Go code applied a service to 1 request.")
+}
+
 func FuzzLog(f *testing.F) {
 	f.Add(ownLine("00.5", 499, 5) + `::1 - - [20/Dec/2026:10:00:01 +0000] "GET /items/\x31 HTTP/1.1" 200 5 "-" "a\"b" "c"`)
 	path := Project(f, "swagger.yaml", perClient)

@@ -201,7 +201,10 @@ func (v *visit) Value(name string) (string, bool) {
 // most requests do without, so it is left out.
 func (v *visit) Lacks(what string) {
 	x := &v.exchange
-	if n := len(x.Results); n > 0 && x.State == pipeline.Running && !x.Results[n-1].Step.Answers {
-		v.sim.Lacks(x.Results[n-1].Step.Name, what)
+	if len(x.Results) == 0 || x.State != pipeline.Running {
+		return
+	}
+	if step := x.Results[len(x.Results)-1].Step; !step.Answers && !step.Implied {
+		v.sim.Lacks(step.Name, what)
 	}
 }
