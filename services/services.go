@@ -100,6 +100,8 @@ type Policy interface {
 type Call struct {
 	Request *helpers.Request
 	Now     time.Time
+	// HasBody says whether the request has a body, of a declared length or not.
+	HasBody bool
 
 	// Key is the bucket, never empty, for a Keyed provider.
 	Key string

@@ -31,6 +31,8 @@ type applied struct {
 	phase   phase
 	depth   int  // of its level: 0 is the root
 	guard   bool // it authenticates
+
+	anonymous bool // its key has been reported as unset on some operation
 }
 
 // common is the options of every policy, which an apply entry inherits from

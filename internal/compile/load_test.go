@@ -100,6 +100,10 @@ func TestFormsMeanTheSame(t *testing.T) {
 		"a merge key":            edit("      timeUnit: minute\n", "      <<: *base\n", "basePath:", "x-base: &base {timeUnit: minute, allow: 1}\nbasePath:"),
 		"keys beside a $ref":     edit("      timeUnit: minute\n", "      $ref: '#/x-base'\n", "basePath:", "x-base: {timeUnit: minute}\nbasePath:"),
 		"a nested config anchor": edit("      allow: 100\n", "      <<: *group\n", "basePath:", "x-a127-config: {group: &group {allow: 1}}\nbasePath:"),
+		"a callback's security":  edit("basePath:", "securityDefinitions: {k: {}}\nbasePath:", "      responses:", "      callbacks: {c: {u: {post: {security: [{k: []}]}}}}\n      responses:"),
+		"a schema's $id":         edit("{type: object}", "{$id: 'https://example.com/pet', allOf: [{$ref: '#/$defs/a'}], $defs: {a: {type: object}}}"),
+		"a $ref to an $id":       edit("#/definitions/Pet", "https://example.com/pet", "{type: object}", "{$id: 'https://example.com/pet', type: object}"),
+		"a $ref to an $anchor":   edit("#/definitions/Pet", "#pet", "{type: object}", "{$anchor: pet, type: object}"),
 		"a stray byte":           edit("title: t", "title: \xe9"),
 		"old spellings":          edit("x-a127-services", "x-volos-resources", "x-a127-apply", "x-volos-apply"),
 		"mixed spellings":        edit("x-a127-services", "x-volos-resources: {}\na127-services"),
@@ -126,8 +130,10 @@ func expect(t *testing.T, problems []problem.Problem, want string) {
 	}
 }
 
+const guard = "  k: {provider: sluice-apikey, options: {file: k.yaml}}\n"
+
 func TestErrorsNameTheLineAndTheFix(t *testing.T) {
-	const root, guard = "basePath: /api", "  k: {provider: sluice-apikey, options: {file: k.yaml}}\n"
+	const root = "basePath: /api"
 	for want, text := range map[string]string{
 		`1: write swagger: "2.0"`:                     edit(`"2.0"`, "1.2"),
 		"4: did you mean x-a127-services?":            edit("x-a127-services", "x-volos-services"),
@@ -140,6 +146,13 @@ func TestErrorsNameTheLineAndTheFix(t *testing.T) {
 		"10: URL is not valid":                        edit("-memory", "-redis", "key: {ref: client.ip}", "url: ''"),
 		"15: indent it":                               edit("      sa: {}", "    sa: {}"),
 		"19: security has no effect here":             edit(`"200": {description: ok}`, "security: [{k: []}]"),
+		"16: sa has no effect here":                   edit("      sa: {}", "      sa: {}\n    sa: {key: b}"),
+		"20: k has no effect here":                    edit("      responses:", "      security:\n      k: []\n      responses:", "paths:", guard+"paths:"),
+		"20: security has no effect here":             edit("{description: ok}", "{description: ok, security: [{k: []}]}", "paths:", guard+"paths:"),
+		"18: security has no effect here":             edit("in: body,", "in: body, security: [{k: []}],", "paths:", guard+"paths:"),
+		"14: x-sluice-apply is not a known":           edit("x-a127-apply", "x-sluice-apply"),
+		"14: apply is not a known extension; did":     edit("x-a127-apply", "apply"),
+		"19: did you mean x-a127-apply?":              edit("{description: ok}", "{x-a127-aply: {sa: {}}}"),
 		"10: no client.ip matches it":                 edit("key: {ref: client.ip}", "exempt: {value: {ref: client.ip}, in: [10.0.0/8]}"),
 		"3: k authenticates only after sa":            edit("basePath: /api", "x-a127-apply: [k]", "client.ip", "client_id", "paths:", guard+"paths:"),
 		"3: did you mean k?":                          edit("basePath: /api", "security: [{K: []}]", "paths:", guard+"paths:"),
@@ -196,6 +209,10 @@ func TestWarningsDoNotStopTheLoad(t *testing.T) {
 	for want, text := range map[string]string{
 		"3: x-volos-test is not a known extension": edit("basePath: /api", "x-volos-test: 1"),
 		"3: left to the upstream":                  edit("basePath: /api", "security: [{key: []}]"),
+		"18: switches off the root's security":     edit("basePath: /api", "security: [{key: []}]", "      responses:", "      security: {}\n      responses:"),
+		"10: enforce security with sluice-jwt":     edit("basePath: /api", "security: [k]", "client.ip", "jwt.claim.sub", "paths:", guard+"paths:"),
+		"16: POST /api/pets has no security":       edit("client.ip", "client_id", "paths:", guard+"paths:"),
+		"1: its b is dropped":                      edit("basePath: /api", "x-a127-config: {group: {a: 1, b: 2}}"),
 		"5: never applied":                         edit("      sa: {}\n", ""),
 		"8: use second or minute":                  edit("      sa: {}\n", "", "minute", "hour"),
 		"6: protects nothing":                      edit("spikearrest-memory", "analytics-apigee"),
@@ -208,7 +225,7 @@ func TestWarningsDoNotStopTheLoad(t *testing.T) {
 		"21: pattern is not checked":               edit("{type: object}", "{pattern: '(?=a)'}"),
 		"21: required is not checked":              edit("{type: object}", "{properties: {a: {required: true}}}"),
 	} {
-		r := load(t, text)
+		r := load(t, text, "k.yaml", keyFile, "config/default.yaml", "group: {a: 3}")
 		expect(t, r.Problems.Warnings, want)
 		Equal(t, "errors", r.Problems.Error(), "")
 	}

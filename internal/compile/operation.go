@@ -2,7 +2,6 @@ package compile
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 	"strings"
 
@@ -59,6 +58,7 @@ func (c *compiler) operation(path *spec.Path, op *spec.Operation, root *upstream
 		}
 	}
 	add(outbound)
+	c.checkIdentityKeys(entries, compiled, site)
 	if compiled.Records {
 		compiled.Private = c.private(op, compiled.Upstream)
 	}
@@ -83,12 +83,7 @@ func (c *compiler) place(entry *applied, before []*pipeline.Step) *pipeline.Step
 // private lists what may make the upstream's answer one client's own: the
 // spec's credentials, the operation's headers, and what the upstream's are made of.
 func (c *compiler) private(op *spec.Operation, upstream *pipeline.Upstream) []string {
-	var variables []string
-	for _, name := range slices.Sorted(maps.Keys(c.spec.Schemes)) {
-		if variable := credentialVariable(c.spec.Schemes[name]); variable != "" {
-			variables = append(variables, variable)
-		}
-	}
+	variables := c.credentials()
 	for _, p := range op.Params {
 		if p.In == "header" {
 			variables = append(variables, "request.header."+p.Name)

@@ -2,6 +2,7 @@ package compile
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -95,6 +96,29 @@ func credentialVariable(scheme spec.Scheme) string {
 		return ""
 	}
 	return "request." + strings.Replace(scheme.In, "query", "queryparam", 1) + "." + scheme.Name
+}
+
+// credentials lists the variables in which a client may prove who it is. That
+// includes the places of services that are skipped or not enforced, since the
+// upstream may then be the one to check them.
+func (c *compiler) credentials() []string {
+	places := append(slices.Collect(maps.Values(c.spec.Schemes)), spec.Scheme{In: "header", Name: "X-API-Key"})
+	for _, s := range c.services {
+		if !s.skipped && !s.Provider.Authenticates {
+			continue
+		}
+		for _, in := range []string{"header", "query"} {
+			places = append(places, spec.Scheme{In: in, Name: c.expand(s.declared.Options.Fold(in).Str(), s.declared.Pos, &problem.List{})})
+		}
+	}
+	var variables []string
+	for _, place := range places {
+		if variable := credentialVariable(place); variable != "" {
+			variables = append(variables, variable)
+		}
+	}
+	slices.Sort(variables)
+	return slices.Compact(variables)
 }
 
 // guard returns the step by which a service enforces a requirement, or nil.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/problem"
+	"github.com/sluice-gateway/sluice/internal/words"
 )
 
 var (
@@ -86,9 +87,7 @@ func (c *compiler) checkVariables() {
 			}
 		}
 	}
-	authenticates := false
 	for _, s := range c.services {
-		authenticates = authenticates || s.applied && s.Provider.Authenticates
 		for _, field := range pipeline.RateLimitFields {
 			if policies["ratelimit."+s.Name+"."+field] = true; s.alias != "" {
 				policies["ratelimit."+s.alias+"."+field] = true
@@ -104,8 +103,42 @@ func (c *compiler) checkVariables() {
 		case strings.HasPrefix(use.name, "ratelimit.") && !policies[use.name]:
 			use.problems.Warnf(use.pos, "no policy sets %s; write ratelimit.SERVICE. and one of %s%s",
 				use.name, strings.Join(pipeline.RateLimitFields, ", "), nearly(use.name, slices.Sorted(maps.Keys(policies))))
-		case isIdentity(use.name) && !authenticates:
-			use.problems.Warnf(use.pos, "no service here sets %s, so it is unset unless a helper sets it; enforce security with sluice-apikey or sluice-jwt", use.name)
+		case isIdentity(use.name) && !slices.ContainsFunc(c.authenticators(), func(name string) bool { return c.services[name].sets(use.name) }):
+			use.problems.Warnf(use.pos, "no service here sets %s, so it is unset unless a helper sets it; enforce security with %s", use.name, words.Or(setters(use.name)))
 		}
+	}
+}
+
+// setters returns the built-in providers that set a variable of the client's.
+func setters(variable string) []string {
+	switch {
+	case strings.HasPrefix(variable, "jwt."):
+		return []string{"sluice-jwt"}
+	case strings.HasPrefix(variable, "apikey."), variable == "developer.id":
+		return []string{"sluice-apikey"}
+	}
+	return []string{"sluice-apikey", "sluice-jwt"}
+}
+
+// sets says whether a service that authenticates may set a variable. A user's
+// own provider may set any.
+func (s *Service) sets(variable string) bool {
+	return s.applied && (slices.Contains(setters(variable), s.Provider.Name) || !slices.Contains(setters("client_id"), s.Provider.Name))
+}
+
+// checkIdentityKeys reports the entries that are keyed by the client on an
+// operation that never learns who that is. Each is reported once.
+func (c *compiler) checkIdentityKeys(entries []*applied, op *pipeline.Operation, site string) {
+	if slices.ContainsFunc(op.Steps, func(s *pipeline.Step) bool { return s.AnyOf != nil }) {
+		return
+	}
+	for _, entry := range entries {
+		key := entry.step.Key
+		if entry.anonymous || key == nil || key.Default != "" || !isIdentity(key.Variable) || key.Variable == "auth.id" || len(c.authenticators()) == 0 {
+			continue
+		}
+		entry.anonymous = true
+		c.Problems.Warnf(entry.pos, "%s has no security, so the key %s of %s is unset there and all its clients share one bucket; "+
+			"add security, or give the key a default if that is meant", site, key, entry.step.Name)
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sluice-gateway/sluice/gateway"
 	. "github.com/sluice-gateway/sluice/internal/testkit"
 )
 
@@ -86,6 +87,26 @@ func TestCache(t *testing.T) {
 	}
 }
 
+func TestCacheKeepsApartWhatOnlyTheUpstreamReads(t *testing.T) {
+	onBothLanes(t, func(t lane) {
+		g := t.start(setup{files: []string{"keys.yaml", keyFile}, backend: counting(), options: []gateway.Option{gateway.WithoutService("skipped")}, spec: `
+x-a127-services:
+  c: {provider: volos-cache-memory, options: {ttl: 60000}}
+  skipped: {provider: sluice-apikey, options: {file: keys.yaml, header: X-Skipped}}
+  trial: {provider: sluice-apikey, options: {file: keys.yaml, header: X-Trial, dryRun: true}}
+paths:
+  /a: {get: {x-a127-apply: {c: {}}, x-a127-authorizations: {skipped: {}, trial: {}}}}
+`})
+		for _, who := range []string{"/a?1|X-Skipped: ", "/a?2|X-Trial: ", "/a?3|X-API-Key: "} {
+			g.answers("1 2 1 3", who+"a", who+"b", who+"a", who)
+		}
+		chunked := func() string {
+			return g.dial().write(message("/a", "Transfer-Encoding: chunked") + "1\r\nx\r\n0\r\n\r\n").read().body
+		}
+		Equal(t, "GETs with and without a body", strings.Join([]string{chunked(), g.send("/a").body, chunked(), g.send("/a", "=x").body, g.send("/a").body}, " "), "10 11 12 13 11")
+	})
+}
+
 func TestCacheExpiresAndIsBounded(t *testing.T) {
 	t.Parallel()
 	g := start(t, true, setup{spec: strings.Replace(cacheSpec, "ttl:", "maxEntries: 5, ttl:", 1), files: []string{"keys.yaml", keyFile}, backend: counting()})
@@ -104,7 +125,7 @@ func TestCacheHeedsTheUpstreamsLifetime(t *testing.T) {
 		g := t.start(setup{spec: cacheSpec, files: []string{"keys.yaml", keyFile}, backend: counting()})
 		target := func(headers string) string { return "/a?" + url.Values{"h": strings.Split(headers, "|")}.Encode() }
 		const date, soon = "Date:Fri, 01 Jan 2027 00:00:00 GMT|", "Expires:Fri, 01 Jan 2027 00:00:20 GMT"
-		for headers, lifetime := range map[string]time.Duration{
+		for headers, lifetime := range map[string]int{
 			"Expires:0": 0, "Expires:Thu, 01 Jan 1970 00:00:00 GMT": 0, "Age:100|Cache-Control:max-age=50": 0,
 			"Age:40|Cache-Control:max-age=50": 10, "Cache-Control:max-age=5|Cache-Control:max-age=50": 5,
 			"Cache-Control:s-maxage=30, max-age=5": 30, "Expires:0|Cache-Control:max-age=7": 7, date + soon: 20, date + soon + "|Age:5": 15,
@@ -113,7 +134,7 @@ func TestCacheHeedsTheUpstreamsLifetime(t *testing.T) {
 			before := len(g.requests())
 			g.send(target(headers))
 			if lifetime > 0 {
-				g.clock.Advance(lifetime*time.Second - ms)
+				g.clock.Advance(time.Duration(lifetime)*time.Second - ms)
 				Equal(t, "at the end of "+headers, g.send(target(headers)).header.Get("X-Cache"), "HIT")
 				g.clock.Advance(ms)
 			}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"testing"
+	"time"
 
 	"github.com/sluice-gateway/sluice/gateway"
 	"github.com/sluice-gateway/sluice/helpers"
@@ -112,6 +113,9 @@ func TestCORS(t *testing.T) {
 		Equal(t, "passed", fmt.Sprint(passed.status, passed.header[allow], passed.header["Vary"]), "200 [https://app.example] [Origin Accept]")
 		refused := g.send("/hello", "Origin: https://a.partner.example")
 		Contains(t, fmt.Sprint(refused.status, refused.header[allow], refused.header["Access-Control-Expose-Headers"]), "429 [https://a.partner.example] [Retry-After")
+		g.clock.Advance(time.Minute)
+		stranger := g.send("/hello", "Origin: https://notpartner.example")
+		Equal(t, "a stranger's GET", fmt.Sprint(stranger.status, stranger.header[allow]), "200 []")
 		Equal(t, "a stranger", g.send("OPTIONS /hello", "Origin: https://notpartner.example", "Access-Control-Request-Method: GET").header.Get(allow), "")
 	})
 }

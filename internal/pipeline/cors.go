@@ -39,18 +39,26 @@ func (c *CORS) allowed(origin string) string {
 	return ""
 }
 
+func (x *Exchange) isPreflight() bool {
+	switch {
+	case x.Method != http.MethodOptions:
+		return false
+	case x.Replay != nil: // another server's log does not say, but nearly every OPTIONS is one
+		_, logged := x.Replay.Value("preflight")
+		return logged || !x.Replay.HasValues()
+	}
+	return x.Request.Header("Origin") != "" && x.Request.Header("Access-Control-Request-Method") != ""
+}
+
 // preflight answers a preflight request, before any policy counts it.
 func (x *Exchange) preflight() bool {
-	if x.Method != http.MethodOptions {
+	if !x.isPreflight() {
 		return false
 	}
-	origin := x.Request.Header("Origin")
-	if origin == "" || x.Request.Header("Access-Control-Request-Method") == "" {
-		return false
-	}
+	x.record("preflight", "true")
 	cors, reply := x.Plan.CORS, &x.Reply
 	x.State, reply.Status = Answered, http.StatusNoContent
-	if cors.allowed(origin) == "" {
+	if cors.allowed(x.Request.Header("Origin")) == "" {
 		return true
 	}
 	add := func(name, value string) {

@@ -69,6 +69,10 @@ func (x *Exchange) Displaces(lines []byte, name string) bool {
 	switch name {
 	case "Ratelimit", "Ratelimit-Policy", "Vary", "Access-Control-Expose-Headers":
 		return false
+	case "Access-Control-Allow-Origin", "Access-Control-Allow-Credentials":
+		if x.Plan.CORS != nil { // the spec alone says who may read
+			return true
+		}
 	}
 	if len(x.Reply.Header) == 0 && !strings.HasPrefix(name, "X-") && !strings.HasPrefix(name, "Access-") {
 		return false

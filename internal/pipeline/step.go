@@ -81,7 +81,7 @@ func (x *Exchange) judge(r *Result, v *services.Verdict, override Override) (app
 			v.Fault, applies = PanicFault(cause), true
 		}
 	}()
-	call.Request, call.Resume = &x.Request, x.resume
+	call.Request, call.HasBody, call.Resume = &x.Request, x.HasBody, x.resume
 	call.Key, call.Weight, call.WeightFromRequest = override.Key, step.FixedWeight, false
 	exempt, err := x.exempt(step)
 	if err == nil && !exempt {

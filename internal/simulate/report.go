@@ -139,7 +139,7 @@ func (t *Tally) add(r *Request, x *pipeline.Exchange) {
 	if x.Started.After(report.To) {
 		report.To = x.Started.In(report.From.Location())
 	}
-	if x.Operation == nil {
+	if x.Operation == nil && x.Fault != nil {
 		report.Requests++
 		report.Unmatched++
 		return
@@ -147,7 +147,9 @@ func (t *Tally) add(r *Request, x *pipeline.Exchange) {
 	outcome := fate(x)
 	report.add(outcome, x.Waited)
 	report.series.add(x.Started, x.Waited, outcome)
-	entry(t.operations, x.Operation).add(outcome, x.Waited)
+	if x.Operation != nil { // a preflight needs none
+		entry(t.operations, x.Operation).add(outcome, x.Waited)
+	}
 	t.client(x.ClientIP(), r).add(outcome, x.Waited)
 	for i := range x.Results {
 		if result := &x.Results[i]; !result.Step.Implied {

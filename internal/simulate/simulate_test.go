@@ -59,6 +59,22 @@ paths:
 	Contains(t, notes(line+strings.Replace(line, "}", `,"values":{"code:q":"true"}}`, 1)), "Go code applied a service to 1 request.")
 }
 
+func TestPreflightsAreNotCounted(t *testing.T) {
+	get := ownLine("00.01", 200, 0)
+	options := strings.Replace(ownLine("00.00", 204, 0), "GET", "OPTIONS", 1)
+	preflight := strings.Replace(options, "}", `,"values":{"preflight":"true"}}`, 1)
+	common := `192.0.2.1 - - [01/Jan/2027:00:00:00 +0000] "OPTIONS /items/1 HTTP/1.1" 204 0` + "\n"
+	for methods, wants := range map[string]string{"get: {}": "2 0 0,2 0 0,1 0 1", "get: {}, options: {}": "2 0 0,2 0 0,1 1 0"} {
+		path := Project(t, "swagger.yaml", strings.Replace(perClient, "get: {}", methods, 1)+"x-a127-cors: {origins: ['*']}")
+		var got []string
+		for _, first := range []string{preflight, common, options} {
+			r := replay(t, path, func() {}, strings.NewReader(first+get))
+			got = append(got, fmt.Sprint(r.Passed, r.Delayed, r.Unmatched))
+		}
+		Equal(t, methods, strings.Join(got, ","), wants)
+	}
+}
+
 func FuzzLog(f *testing.F) {
 	f.Add(ownLine("00.5", 499, 5) + `::1 - - [20/Dec/2026:10:00:01 +0000] "GET /items/\x31 HTTP/1.1" 200 5 "-" "a\"b" "c"`)
 	path := Project(f, "swagger.yaml", perClient)

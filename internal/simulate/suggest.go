@@ -188,7 +188,7 @@ func (a *Adviser) yaml(s Suggestion) string {
 	if a.added {
 		fmt.Fprintf(&text, "x-a127-apply:\n  %s: {}\n", addedName)
 	} else {
-		text.WriteString("# Keep its other options, and take allow and rate out of its apply entries.\n")
+		text.WriteString("# Keep its other options but allow, and take allow and rate out of its apply entries.\n")
 	}
 	name := s.Policy
 	if strings.ContainsFunc(name, func(r rune) bool { return !strings.ContainsRune("abcdefghijklmnopqrstuvwxyz-_", r|0x20) }) {

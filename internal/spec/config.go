@@ -57,7 +57,7 @@ func (r *reader) readConfig(blocks []tree.Entry, env string) {
 		if outer, inner, ok := strings.Cut(e.Key, "."); ok && value == e.Value && declared.Get(outer) != values.Get(outer) {
 			value = cmp.Or(values.Get(outer).Get(inner), value)
 		}
-		overwrite(e.Value, value)
+		r.overwrite(e.Value, value)
 	}
 	for _, e := range values.Entries {
 		r.flatten(e.Key, e.Value)
@@ -69,10 +69,12 @@ func (r *reader) readConfig(blocks []tree.Entry, env string) {
 
 // overwrite gives a node another's content. The values of a map are written
 // through too, for the anchors on them and the maps that they were merged into.
-func overwrite(n, with *tree.Node) {
+func (r *reader) overwrite(n, with *tree.Node) {
 	for _, e := range n.Pairs() {
 		if value := with.Get(e.Key); !value.Is(tree.Null) {
-			overwrite(e.Value, value)
+			r.overwrite(e.Value, value)
+		} else if with.Is(tree.Map) && value == nil {
+			r.problems.Warnf(with.Pos, "this map takes the place of the one on %s whole, so its %s is dropped; repeat it here", n.Pos.From(with.Pos), e.Key)
 		}
 	}
 	*n = *with

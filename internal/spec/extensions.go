@@ -96,6 +96,10 @@ func (r *reader) extensions(n *tree.Node, here place) found {
 
 func (r *reader) unknownKey(e tree.Entry) {
 	lower := strings.ToLower(e.Key)
+	if lower == "apply" || lower == "x-apply" {
+		lower = "x-a127-apply"
+	}
+	lower = strings.Replace(lower, "x-sluice-", "x-a127-", 1)
 	if !strings.HasPrefix(lower, "x") && !strings.Contains(lower, "127") && !strings.Contains(lower, "volos") {
 		if len(e.Key) > len("secur") && e.Key != "security" && problem.Nearest(e.Key, []string{"security"}) != "" {
 			r.problems.Errorf(e.Pos, "%s is not a known key; did you mean security?", e.Key)

@@ -108,6 +108,9 @@ func (r *reader) readSecurity(n *tree.Node, inherited [][]Requirement) [][]Requi
 	if n.Is(tree.Null) {
 		return inherited
 	}
+	if r.used[n] = true; n.Is(tree.Map) && n.IsEmpty() && len(inherited) > 0 {
+		r.problems.Warnf(n.Pos, "security: {} switches off the root's security here; write security: [] if that is meant, or remove it")
+	}
 	r.forbidRepeats(n, r.problems)
 	var alternatives [][]Requirement
 	for _, item := range n.Elements() {

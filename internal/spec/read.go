@@ -31,7 +31,8 @@ type reader struct {
 	problems *problem.List
 	refs     *resolver
 	schemas  *schemaSet
-	used     map[*tree.Node]bool // extensions' values that were read where they belong
+	used     map[*tree.Node]bool // the values of extensions and of security that were read where they belong
+	levels   []*tree.Node        // the root, the paths and the operations
 	strict   map[*tree.Node]bool // nodes whose repeated keys have been reported
 }
 

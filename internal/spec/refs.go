@@ -27,6 +27,7 @@ type resolver struct {
 	files   map[string]loaded // by the name in their nodes' positions
 	paths   []string
 	bytes   int
+	names   map[*tree.Node]*names // by a file's root, once a reference has needed them
 }
 
 type loaded struct {
@@ -35,7 +36,7 @@ type loaded struct {
 }
 
 func newResolver(path, project string, root *tree.Node) *resolver {
-	return &resolver{project: project, root: root, files: map[string]loaded{path: {node: root}, filepath.Clean(path): {node: root}}}
+	return &resolver{project: project, root: root, names: map[*tree.Node]*names{}, files: map[string]loaded{path: {node: root}, filepath.Clean(path): {node: root}}}
 }
 
 // follow returns what n stands for after any chain of references.
@@ -53,9 +54,20 @@ func (r *resolver) follow(n *tree.Node, section string) (*tree.Node, *problem.Pr
 	return nil, new(problem.At(n.Pos, "$ref leads round in a circle; make it point at a definition"))
 }
 
-// resolve follows one reference. A bare name, as early a127 files have them,
-// is looked up in the given section of the document.
+// resolve follows one reference.
 func (r *resolver) resolve(ref *tree.Node, section string) (*tree.Node, *problem.Problem) {
+	node, err := r.locate(ref, section)
+	if err != nil {
+		if named := r.byName(ref); named != nil {
+			return named, nil
+		}
+	}
+	return node, err
+}
+
+// locate reads a reference as a file and a pointer. A bare name, as early a127
+// files have them, is looked up in the given section of the document.
+func (r *resolver) locate(ref *tree.Node, section string) (*tree.Node, *problem.Problem) {
 	fail := func(format string, args ...any) *problem.Problem {
 		return new(problem.At(ref.Pos, "$ref %q %s", ref.Text, fmt.Sprintf(format, args...)))
 	}
@@ -85,6 +97,15 @@ func (r *resolver) resolve(ref *tree.Node, section string) (*tree.Node, *problem
 			return nil, fail("cannot be read: %v", err)
 		}
 	}
+	node, missing := descend(node, pointer)
+	if node == nil {
+		return nil, fail("leads nowhere: there is no %q; define it or correct the name", missing)
+	}
+	return node, nil
+}
+
+// descend follows a JSON pointer. If it fails, it returns the step that did.
+func descend(node *tree.Node, pointer string) (found *tree.Node, missing string) {
 	if decoded, err := url.PathUnescape(pointer); err == nil {
 		pointer = decoded
 	}
@@ -98,11 +119,11 @@ func (r *resolver) resolve(ref *tree.Node, section string) (*tree.Node, *problem
 			next = node.Items[i]
 		}
 		if next == nil {
-			return nil, fail("leads nowhere: there is no %q; define it or correct the name", step)
+			return nil, step
 		}
 		node = next
 	}
-	return node, nil
+	return node, ""
 }
 
 func (r *resolver) load(path string) (*tree.Node, error) {

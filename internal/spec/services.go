@@ -1,7 +1,6 @@
 package spec
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/sluice-gateway/sluice/internal/problem"
@@ -113,13 +112,7 @@ func foldKeys(n *tree.Node, pos problem.Pos, problems *problem.List) *tree.Node 
 }
 
 func (r *reader) readLevel(n *tree.Node, f found) *Level {
-	for _, block := range slices.Concat(f[extApply], f[extAuthorizations]) {
-		for _, s := range r.spec.Services {
-			if e, beside := n.Find(s.Name); beside && block.Value.Is(tree.Null) {
-				r.problems.Errorf(e.Pos, "%s stands beside the empty %s, and so is not applied; indent it", e.Key, block.Key)
-			}
-		}
-	}
+	r.levels = append(r.levels, n)
 	level := &Level{Apply: r.readApply(f[extApply]), Validate: r.truth(f[extValidate])}
 	for _, e := range f[extController] {
 		if level.Controller = e.Value.Str(); level.Controller == "" {

@@ -29,7 +29,7 @@ func (p *policy) Apply(call *services.Call) services.Verdict {
 	default:
 		return services.Verdict{Recorder: &write{service: s, name: nameOf(call)}}
 	}
-	if bypasses(r) {
+	if call.HasBody || bypasses(r) {
 		return services.Verdict{}
 	}
 	f := &fetch{policy: p, request: r, name: nameOf(call), identity: identityOf(call)}

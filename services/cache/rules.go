@@ -59,9 +59,6 @@ func variantOf(r *helpers.Request, identity string, vary []string) string {
 
 // bypasses says whether a GET asks for more than its key can say.
 func bypasses(r *helpers.Request) bool {
-	if length := r.Header("Content-Length"); length != "" && length != "0" {
-		return true
-	}
 	return r.Header("Range") != "" || r.Header("Upgrade") != "" || slices.Contains(items(r.Headers("Cache-Control")...), "no-store")
 }
 
