@@ -3,7 +3,6 @@ package spec
 import (
 	"cmp"
 	"encoding/json"
-	"path"
 	"regexp"
 	"slices"
 	"strconv"
@@ -182,42 +181,13 @@ func (s *schemaSet) requiredKeyword(out map[string]any, n, value *tree.Node) str
 	out["required"] = distinctNames(value, func(name string) bool {
 		return !slices.ContainsFunc(parts, func(part *tree.Node) bool {
 			own := part.Get("properties").Get(name)
-			target, _ := s.refs.follow(own, "definitions")
-			readOnly, _ := cmp.Or(own.Get("readOnly"), target.Get("readOnly")).Truth()
-			return readOnly
+			return own != nil && slices.ContainsFunc(s.parts(own, "allOf"), func(n *tree.Node) bool {
+				readOnly, _ := n.Get("readOnly").Truth()
+				return readOnly
+			})
 		})
 	})
 	return ""
-}
-
-// discriminate makes the discriminator's property choose among the alternatives,
-// which need not exclude each other otherwise.
-func (s *schemaSet) discriminate(out map[string]any, n *tree.Node) {
-	discriminator, keyword := n.Get("discriminator"), "oneOf"
-	if out[keyword] == nil {
-		keyword = "anyOf"
-	}
-	property, converted := discriminator.Get("propertyName").Str(), out[keyword]
-	if property == "" || converted == nil {
-		return
-	}
-	var choices []any
-	for i, alternative := range n.Get(keyword).Elements() {
-		ref := alternative.Get("$ref").Str()
-		if ref == "" {
-			return
-		}
-		names := []any{path.Base(ref)}
-		for _, e := range discriminator.Get("mapping").Pairs() {
-			if to := e.Value.Str(); (to == ref || to == names[0]) && e.Key != names[0] {
-				names = append(names, e.Key)
-			}
-		}
-		chosen := map[string]any{"required": []any{property}, "properties": map[string]any{property: map[string]any{"enum": names}}}
-		choices = append(choices, map[string]any{"if": chosen, "then": converted.([]any)[i], "else": chosen})
-	}
-	delete(out, keyword)
-	out["anyOf"] = choices
 }
 
 func distinctNames(list *tree.Node, keep func(string) bool) []any {

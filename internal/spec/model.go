@@ -4,6 +4,9 @@
 package spec
 
 import (
+	"cmp"
+	"slices"
+
 	"github.com/sluice-gateway/sluice/internal/problem"
 	"github.com/sluice-gateway/sluice/internal/route"
 	"github.com/sluice-gateway/sluice/internal/tree"
@@ -109,6 +112,9 @@ type Body struct {
 	Required bool
 	// Media has the schema of each media type or range; nil if it has none.
 	Media map[string]*Schema
+	// Separators divide the items of a URL-encoded form's arrays, by field. A
+	// field with none is repeated.
+	Separators map[string]string
 }
 
 // Schema names a JSON Schema, with what is needed to read text as its type.
@@ -117,5 +123,18 @@ type Schema struct {
 	Types      []string
 	Items      *Schema            // types only
 	Properties map[string]*Schema // types only
+	Others     *Schema            // of additionalProperties; types only
+	Separator  string             // of an array that is an item of another
 	Any        bool               // every text is valid
+}
+
+// Is says whether the schema, which may be nil, allows the type by name.
+func (s *Schema) Is(kind string) bool { return s != nil && slices.Contains(s.Types, kind) }
+
+// Member returns the types of an object's member, or nil.
+func (s *Schema) Member(name string) *Schema {
+	if s == nil {
+		return nil
+	}
+	return cmp.Or(s.Properties[name], s.Others)
 }

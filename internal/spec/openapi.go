@@ -3,6 +3,7 @@ package spec
 import (
 	"cmp"
 	"encoding/json"
+	"maps"
 	"net/url"
 	"regexp"
 	"slices"
@@ -105,20 +106,42 @@ func (r openAPI3) describe(operations []pending) {
 			r.addParameter(op, n, document.Components.Parameters[parameters.ids[n]].Value)
 		}
 		if id, ok := bodies.ids[bodyOf[i]]; ok {
-			op.Body = &Body{Required: document.Components.RequestBodies[id].Value.Required, Media: map[string]*Schema{}}
-			for _, e := range bodyOf[i].Get("content").Pairs() {
-				op.Body.Media[mediaType(e.Key)] = r.bodySchema(op, e)
-			}
+			op.Body = r.body(op, bodyOf[i].Get("content"))
+			op.Body.Required = document.Components.RequestBodies[id].Value.Required
 		}
 	}
 }
 
-// bodySchema leaves out the schemas of bodies that are not checked, such as XML.
-func (r openAPI3) bodySchema(op pending, content tree.Entry) *Schema {
-	if kind := mediaType(content.Key); IsJSON(kind) || strings.HasSuffix(kind, "/*") || kind == "application/x-www-form-urlencoded" {
-		return r.schema(op, content.Value.Get("schema"))
+// body leaves out the schemas of bodies that are not checked, such as XML. Where
+// media types differ only in their parameters, any of their schemas will do.
+func (r openAPI3) body(op pending, content *tree.Node) *Body {
+	const form = "application/x-www-form-urlencoded"
+	body, schemas := &Body{Media: map[string]*Schema{}, Separators: map[string]string{}}, map[string]*tree.Node{}
+	for _, e := range content.Pairs() {
+		kind, schema := mediaType(e.Key), e.Value.Get("schema")
+		if earlier, repeated := schemas[kind]; repeated {
+			either := &tree.Node{Kind: tree.List, Pos: e.Pos, Items: []*tree.Node{cmp.Or(earlier, tree.NewMap(e.Pos)), cmp.Or(schema, tree.NewMap(e.Pos))}}
+			schema = tree.NewMap(e.Pos)
+			schema.Set(tree.Entry{Key: "anyOf", Pos: e.Pos, Value: either})
+		}
+		schemas[kind] = schema
+		for _, field := range e.Value.Get("encoding").Pairs() {
+			style := cmp.Or(field.Value.Get("style").Str(), "form")
+			if explode, given := field.Value.Get("explode").Truth(); kind == form && !explode && (given || style != "form") {
+				body.Separators[field.Key] = separatorOf(style)
+			}
+		}
 	}
-	return nil
+	for _, kind := range slices.Sorted(maps.Keys(schemas)) {
+		if body.Media[kind] = nil; IsJSON(kind) || strings.HasSuffix(kind, "/*") || kind == form {
+			body.Media[kind] = r.schema(op, schemas[kind])
+		}
+	}
+	return body
+}
+
+func separatorOf(style string) string {
+	return cmp.Or(map[string]string{"spaceDelimited": " ", "pipeDelimited": "|"}[style], ",")
 }
 
 func (r openAPI3) addParameter(op pending, n *tree.Node, p *openapi3.Parameter) {
@@ -129,8 +152,10 @@ func (r openAPI3) addParameter(op pending, n *tree.Node, p *openapi3.Parameter) 
 	param, schema := &Param{Name: p.Name, In: p.In, Required: p.Required, AllowEmpty: p.AllowEmptyValue}, n.Get("schema")
 	if method, err := p.SerializationMethod(); err == nil {
 		param.Style = method.Style
-		if !method.Explode || p.In == "path" || p.In == "header" {
-			param.Separator = cmp.Or(map[string]string{"spaceDelimited": " ", "pipeDelimited": "|"}[method.Style], ",")
+		if method.Explode && method.Style == "label" {
+			param.Separator = "."
+		} else if !method.Explode || p.In == "path" || p.In == "header" {
+			param.Separator = separatorOf(method.Style)
 		}
 	}
 	for _, e := range n.Get("content").Pairs() {

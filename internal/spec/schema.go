@@ -66,11 +66,14 @@ func (s *schemaSet) add(n *tree.Node, problems *problem.List) *Schema {
 		id = s.newID()
 		s.byText[string(text)], s.defs[id] = id, converted
 	}
-	schema := new(*s.shape(n, 2))
+	schema := new(*s.shape(n, shapeDepth))
 	schema.ID, schema.Any = id, string(text) == `{}` || string(text) == `{"type":["string"]}`
 	s.added[n] = schema
 	return schema
 }
+
+// shapeDepth is how far the types of a[b][c] are known. Below it, text stays text.
+const shapeDepth = 5
 
 // shape finds the types that a schema allows, to the given depth.
 func (s *schemaSet) shape(n *tree.Node, depth int) *Schema {
@@ -90,13 +93,20 @@ func (s *schemaSet) shape(n *tree.Node, depth int) *Schema {
 		if items := n.Get("items"); items.Is(tree.Map) && depth > 0 && result.Items == nil {
 			result.Items = s.shape(items, depth-1)
 		}
+		if result.Separator == "" && slices.Contains(typesOf(n), "array") {
+			result.Separator = separators[n.Get("collectionFormat").Str()]
+		}
+		if depth < 2 {
+			continue
+		}
+		if others := n.Get("additionalProperties"); others.Is(tree.Map) {
+			result.Others = s.shape(others, depth-1)
+		}
 		for _, e := range n.Get("properties").Pairs() {
-			if depth == 2 {
-				if result.Properties == nil {
-					result.Properties = map[string]*Schema{}
-				}
-				result.Properties[e.Key] = s.shape(e.Value, depth-1)
+			if result.Properties == nil {
+				result.Properties = map[string]*Schema{}
 			}
+			result.Properties[e.Key] = s.shape(e.Value, depth-1)
 		}
 	}
 	return result
@@ -150,7 +160,7 @@ func (s *schemaSet) inline(n *tree.Node, enclosing []*tree.Node) any {
 			s.problems.Warnf(e.Pos, "%s is not checked, since %s", e.Key, problem)
 		}
 	}
-	s.discriminate(out, n)
+	s.narrow(out, n)
 	adjust(out, n)
 	if nullable(n) && len(out) > 0 {
 		if types, ok := out["type"].([]any); ok && out["enum"] == nil && out["allOf"] == nil {

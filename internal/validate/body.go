@@ -94,7 +94,7 @@ func (b *body) check(r *request) *services.Fault {
 		if fault != nil {
 			return fault
 		}
-		instance = object(form, b.Media[declared])
+		instance = object(form, b.Media[declared], b.Separators, 0)
 	default:
 		return nil
 	}

@@ -17,7 +17,7 @@ import (
 const (
 	maxDigits, maxExponent = 100, 400
 	// Work is the visits of a schema to a value, each weighted by its depth.
-	leastWork, workForEachValue, mostWork = 100_000, 200, 8_000_000
+	leastWork, workForEachValue, mostWork = 100_000, 1000, 8_000_000
 	maxNesting                            = 100
 )
 
@@ -64,7 +64,11 @@ func (b *budget) covers(s *jsonschema.Schema, instance any, depth int) bool {
 	if *b -= budget(depth); *b < 0 {
 		return false
 	}
-	for _, group := range [...][]*jsonschema.Schema{{s.Ref, s.Not, s.If, s.Then, s.Else}, s.AllOf, s.AnyOf, s.OneOf} {
+	branch := s.Else
+	if s.If != nil && b.covers(s.If, instance, depth) && s.If.Validate(instance) == nil {
+		branch = s.Then
+	}
+	for _, group := range [...][]*jsonschema.Schema{{s.Ref, s.Not, branch}, s.AllOf, s.AnyOf, s.OneOf} {
 		for _, part := range group {
 			b.covers(part, instance, depth)
 		}

@@ -1,84 +1,16 @@
 package validate
 
 import (
-	"bytes"
-	"cmp"
-	"encoding/json"
-	"io"
-	"mime"
-	"mime/multipart"
-	"net/http"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
 
-	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/route"
 	"github.com/sluice-gateway/sluice/internal/spec"
 	"github.com/sluice-gateway/sluice/services"
 )
-
-// request is an exchange, with its query and form parsed at most once.
-type request struct {
-	x           *pipeline.Exchange
-	query, form url.Values
-	unread      bool // the form is an upload too large to look into
-}
-
-// pairs is url.ParseQuery, but keeps the pairs that it would drop: a value
-// with a semicolon or a bad escape still reaches the back end.
-func pairs(text string) url.Values {
-	values := url.Values{}
-	decode := func(s string) string {
-		if plain, err := url.QueryUnescape(s); err == nil {
-			return plain
-		}
-		return s
-	}
-	for pair := range strings.SplitSeq(text, "&") {
-		if key, value, _ := strings.Cut(pair, "="); pair != "" {
-			values.Add(decode(key), decode(value))
-		}
-	}
-	return values
-}
-
-func (r *request) queryValues() url.Values {
-	if r.query == nil {
-		r.query = pairs(r.x.Query)
-	}
-	return r.query
-}
-
-func (r *request) formValues() (url.Values, *services.Fault) {
-	if r.form != nil {
-		return r.form, nil
-	}
-	r.form = url.Values{}
-	kind, params, _ := mime.ParseMediaType(r.x.Request.Header("Content-Type"))
-	if kind != "application/x-www-form-urlencoded" && kind != "multipart/form-data" {
-		return r.form, nil
-	}
-	content, err := r.x.Request.Body()
-	switch {
-	case err != nil && kind == "multipart/form-data" && services.FaultOf(err).Status == http.StatusRequestEntityTooLarge:
-		r.unread = true
-	case err != nil:
-		return nil, services.FaultOf(err)
-	case kind == "multipart/form-data":
-		parts := multipart.NewReader(bytes.NewReader(content), params["boundary"])
-		for part, err := parts.NextPart(); err == nil; part, err = parts.NextPart() {
-			value, _ := io.ReadAll(part) // a cut part gives what it has
-			r.form.Add(part.FormName(), string(value))
-		}
-	default:
-		r.form = pairs(string(content))
-	}
-	return r.form, nil
-}
 
 type param struct {
 	*spec.Param
@@ -99,12 +31,7 @@ func (p param) values(r *request, template *route.Template) ([]string, *services
 	case "header":
 		return r.x.Request.Headers(p.Name), nil
 	case "cookie":
-		var values []string
-		jar := http.Request{Header: http.Header{"Cookie": r.x.Request.Headers("Cookie")}}
-		for _, cookie := range jar.CookiesNamed(p.Name) {
-			values = append(values, cookie.Value)
-		}
-		return values, nil
+		return r.cookies(p.Name), nil
 	case "formData":
 		form, fault := r.formValues()
 		return form[p.Name], fault
@@ -117,137 +44,120 @@ func (p param) check(r *request, template *route.Template) *services.Fault {
 	if fault != nil || p.In == "formData" && r.unread {
 		return fault
 	}
-	instances := p.instances(r, values)
-	if len(values) == 0 && len(instances) == 0 && p.Required {
+	spread, present := p.spread(r)
+	if len(values) == 0 && !present && p.Required {
 		return invalid("the %s parameter %s is required", p.In, p.Name)
 	}
-	for _, instance := range instances {
-		if p.schema == nil {
-			break
-		}
-		if err := validate(p.schema, instance); err != nil {
-			field, reason := explain(err)
-			return invalid("the %s parameter %s%s: %s", p.In, p.Name, field, reason)
-		}
+	if p.schema == nil {
+		return nil
+	}
+	if p.AllowEmpty {
+		values = slices.DeleteFunc(slices.Clone(values), func(value string) bool { return value == "" })
+	}
+	var err error
+	if spread != nil {
+		err = validate(p.schema, spread)
+	}
+	if err == nil && len(values) > 0 {
+		err = p.checkValues(r, values)
+	}
+	if err != nil {
+		field, reason := explain(err)
+		return invalid("the %s parameter %s%s: %s", p.In, p.Name, field, reason)
 	}
 	return nil
 }
 
-// instances turns a parameter's texts into the JSON values to validate. Every
-// repeat of a single value is checked, since back ends differ on which counts.
-func (p param) instances(r *request, values []string) []any {
-	if p.AllowEmpty {
-		values = slices.DeleteFunc(slices.Clone(values), func(value string) bool { return value == "" })
-	}
-	is := func(kind string) bool { return p.Schema != nil && slices.Contains(p.Schema.Types, kind) }
-	var instances []any
-	switch {
-	case p.Style == "json":
-		for _, value := range values {
-			instance, err := jsonschema.UnmarshalJSON(strings.NewReader(value))
-			if err != nil {
-				instance = value
-			}
-			instances = append(instances, instance)
-		}
-	case is("array") && len(values) > 0:
-		instances = append(instances, array(values, p.Separator, p.Schema.Items, p.In == "header"))
-	case is("object"):
-		if object := p.object(r, values); len(object) > 0 {
-			instances = append(instances, object)
-		}
-	default:
-		for _, value := range values {
-			instance := coerce(value, p.Schema)
-			if _, isText := instance.(string); !isText && is("string") && p.schema != nil && validate(p.schema, instance) != nil {
-				instance = value // it may be meant as text
-			}
-			instances = append(instances, instance)
-		}
-	}
-	return instances
+// exploded says whether the parameter may be an object whose members are query
+// parameters of their own.
+func (p param) exploded() bool {
+	return p.In == "query" && p.Style == "form" && p.Separator == "" && p.Schema.Is("object")
 }
 
-func (p param) object(r *request, values []string) map[string]any {
+// spread returns the value that a parameter has under names other than its own,
+// or nil, and whether it has any part there.
+func (p param) spread(r *request) (instance any, present bool) {
 	members := url.Values{}
 	switch {
 	case p.Style == "deepObject":
 		for key, list := range r.queryValues() {
-			if name, ok := strings.CutPrefix(key, p.Name+"["); ok {
-				members[strings.TrimSuffix(name, "]")] = list
+			if rest, ok := strings.CutPrefix(key, p.Name+"["); ok {
+				members[unbracket(rest)] = list
 			}
 		}
-	case p.Separator == "" && p.In == "query":
+	case p.exploded():
 		for name := range p.Schema.Properties {
 			if list := r.queryValues()[name]; list != nil {
 				members[name] = list
 			}
 		}
-	case len(values) > 0:
-		parts := strings.FieldsFunc(values[0], func(r rune) bool { return r == ',' || r == '=' })
-		for ; len(parts) > 1; parts = parts[2:] {
-			members.Add(parts[0], parts[1])
-		}
+		// Any undeclared parameter might be a member of an open object.
+		present = (p.Schema.Properties == nil || p.Schema.Others != nil) && len(r.queryValues()) > 0
 	}
-	return object(members, p.Schema)
+	if len(members) == 0 {
+		return nil, present
+	}
+	return bracketed(members, p.Schema, 0), true
 }
 
-func object(members url.Values, schema *spec.Schema) map[string]any {
-	result := map[string]any{}
-	for name, values := range members {
-		if shape := schema.Properties[name]; shape != nil && slices.Contains(shape.Types, "array") || len(values) > 1 {
-			var items *spec.Schema
-			if shape != nil {
-				items = shape.Items
-			}
-			result[name] = array(values, "", items, false)
-		} else {
-			result[name] = coerce(values[0], shape)
+// checkValues passes texts that are valid under some reading which the schema's
+// types allow. Otherwise it returns the first reading's error.
+func (p param) checkValues(r *request, values []string) error {
+	var first error
+	valid := func(instances ...any) bool {
+		var err error
+		for i := 0; i < len(instances) && err == nil; i++ {
+			err = validate(p.schema, instances[i])
 		}
+		if first == nil {
+			first = err
+		}
+		return err == nil
 	}
-	return result
+	// Every repeat of a single value is checked, since back ends differ on which counts.
+	each := func(read func(string) any) []any {
+		instances := make([]any, len(values))
+		for i, text := range values {
+			instances[i] = read(text)
+		}
+		return instances
+	}
+	shape := p.Schema
+	scalar := len(shape.Types) == 0 || slices.ContainsFunc(shape.Types, func(kind string) bool { return kind != "array" && kind != "object" && kind != "null" })
+	switch {
+	case p.Style == "json":
+		valid(each(fromJSON)...)
+		return first
+	case p.exploded() && !scalar && !shape.Is("array"): // what has its name is one of its members
+	case shape.Is("array") && valid(array(values, p.Separator, shape.Items, p.In == "header")):
+	case shape.Is("array") && p.In == "query" && p.Separator == "," && valid(array(r.queryItems(p.Name, ","), "", shape.Items, false)):
+	case shape.Is("object") && p.Style != "deepObject" && !p.exploded() && valid(each(p.members)...):
+	case (scalar || first == nil) && valid(each(p.scalar)...):
+	default:
+		return first
+	}
+	return nil
 }
 
-func array(values []string, separator string, items *spec.Schema, trim bool) []any {
-	result := []any{}
-	for _, value := range values {
-		parts := []string{value}
-		if value == "" {
-			continue
-		} else if separator != "" {
-			parts = strings.Split(value, separator)
-		}
-		for _, part := range parts {
-			if trim {
-				part = strings.TrimSpace(part)
-			}
-			result = append(result, coerce(part, items))
-		}
+// members reads an object written as a,1,b,2 or a=1,b=2.
+func (p param) members(text string) any {
+	members := url.Values{}
+	parts := strings.FieldsFunc(text, func(r rune) bool {
+		return r == ',' || r == '=' || r == ';' && p.Style == "matrix" || strings.ContainsRune(p.Separator, r)
+	})
+	if len(parts) == 1 {
+		return fromJSON(text)
 	}
-	return result
+	for ; len(parts) > 1; parts = parts[2:] {
+		members.Add(parts[0], parts[1])
+	}
+	return object(members, p.Schema, nil, 0)
 }
 
-// coerce reads text as the type that its schema expects. Text that is not of
-// that type stays text, for the validator to refuse.
-func coerce(text string, schema *spec.Schema) any {
-	if schema == nil {
-		return text
+func (p param) scalar(text string) any {
+	instance := coerce(text, p.Schema)
+	if _, isText := instance.(string); !isText && p.Schema.Is("string") && validate(p.schema, instance) != nil {
+		return text // it may be meant as text
 	}
-	for _, kind := range schema.Types {
-		switch kind {
-		case "integer":
-			if digits := strings.TrimPrefix(text, "-"); digits != "" && strings.Trim(digits, "0123456789") == "" {
-				return json.Number(text[:len(text)-len(digits)] + cmp.Or(strings.TrimLeft(digits, "0"), "0"))
-			}
-		case "number":
-			if _, err := strconv.ParseFloat(text, 64); err == nil && strings.Trim(text, "0123456789+-.eE") == "" {
-				return json.Number(text)
-			}
-		case "boolean":
-			if lower := strings.ToLower(text); lower == "true" || lower == "false" {
-				return lower == "true"
-			}
-		}
-	}
-	return text
+	return instance
 }
