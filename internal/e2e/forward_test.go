@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -48,11 +49,12 @@ func TestRequestArrivesWhole(t *testing.T) {
 				"/A/a%2Fb|c?q=1;r=%zz&q=%20map[Traceparent:[00-1-2-01] X-Forwarded-For:[127.0.0.1] X-Forwarded-Host:[gateway] "+
 					"X-Forwarded-Proto:[http] X-Request-Id:[given] X-Twice:[1 2]] true")
 		}
-		first, second := g.send("/"), g.send("/", "X-Request-Id: not fit")
+		c := g.dial() // on one connection, the first has given its upstream's back before the second begins
+		first, second := c.write(message("/")).read(), c.write(message("/", "X-Request-Id: not fit")).read()
 		if id := second.header.Get("X-Request-Id"); len(id) != 32 || id != g.last().Header.Get("X-Request-Id") || id == first.header.Get("X-Request-Id") {
 			t.Errorf("the id is %q", id)
 		}
-		if all := g.requests(); all[len(all)-1].RemoteAddr != all[len(all)-2].RemoteAddr {
+		if all := g.requests(); !slices.ContainsFunc(all[:len(all)-1], func(r seen) bool { return r.RemoteAddr == g.last().RemoteAddr }) {
 			t.Error("the upstream connection was not used again")
 		}
 	})

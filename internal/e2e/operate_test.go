@@ -44,6 +44,58 @@ func TestReloadKeepsBucketsAndQueues(t *testing.T) {
 	})
 }
 
+func TestReloadChangesADefaultRate(t *testing.T) {
+	t.Parallel()
+	spec := func(rate string) string {
+		return hello("rate: {ref: request.header.r, default: "+rate+"}, bufferSize: 2", "")
+	}
+	g := start(t, true, setup{spec: spec("1pm")})
+	g.expect("200", "/hello")
+	plain := g.begin("/hello")
+	g.waitFor(1)
+	own := g.begin("/hello", "r: 2pm")
+	g.waitFor(2)
+	Must(t, g.reload(spec("1ps")))
+	g.clock.Advance(time.Second)
+	Equal(t, "the waiter with no rate of its own", plain.read().status, 200)
+	g.clock.Advance(29 * time.Second)
+	Equal(t, "waiting", g.engine.Room.Waiting(), 1)
+	g.clock.Advance(time.Second)
+	Equal(t, "the waiter with one", own.read().status, 200)
+}
+
+func TestReloadLengthensAQuotasWindow(t *testing.T) {
+	t.Parallel()
+	for rolling, want := range map[string]string{"true": "429 429 429 200", "false": "429 200 429 429"} {
+		g := start(t, true, setup{spec: quota("rollingWindow: "+rolling, "")})
+		g.expect("200", "/hello")
+		Must(t, g.reload(quota("timeUnit: hour, rollingWindow: "+rolling, "")))
+		g.expect(want, "/hello", "10m", "/hello", "49m", "/hello", "1m", "/hello")
+	}
+}
+
+func TestADrainThatRunsOutAnswersUploads(t *testing.T) {
+	onBothLanes(t, func(t lane) {
+		g := t.start(setup{spec: hello("", "key: {ref: request.body.id}") + "  /plain: {post: {}}\n"})
+		var uploads []*client
+		for _, target := range []string{"POST /hello", "POST /plain"} {
+			for _, length := range []string{"30", "300000"} {
+				// The answer to the first request shows that the second's bytes have been taken in.
+				c := g.dial().write(message("/absent") + message(target, "Content-Length: "+length) + "{")
+				Equal(t, "status", c.read().status, 404)
+				uploads = append(uploads, c)
+			}
+		}
+		Eventually(t, "net/http serves its share", func() bool { return g.server.Active() == map[bool]int64{true: 2, false: 4}[t.fast] })
+		over, cancel := context.WithCancel(t.Context())
+		cancel()
+		g.server.Drain(over)
+		for _, c := range uploads {
+			Contains(t, c.rest(), " 503 ", "ShuttingDown")
+		}
+	})
+}
+
 func TestDrain(t *testing.T) {
 	onBothLanes(t, func(t lane) {
 		g := t.start(setup{spec: hello("bufferSize: 2", "") + "  /slow: {get: {}}\n", backend: func(_ http.ResponseWriter, r *http.Request) {

@@ -5,6 +5,7 @@ package e2e
 import (
 	"fmt"
 	"net"
+	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -222,6 +223,58 @@ paths: {/hello: {x-a127-apply: {q: {}, sa: {}}, get: {}}}`)[0]
 	Eventually(t, "only the one pass is counted", func() bool {
 		return strings.HasSuffix(server.Do("GET", server.Do("KEYS", "sluice:v1:quota:*")), " 1")
 	})
+}
+
+// The gateways' clocks stand still here, so no timer gives a refund back.
+func TestHeldRefundsCostNobody(t *testing.T) {
+	t.Parallel()
+	server := StartRedis(t)
+	spec := inRedis(quota("allow: 10, timeUnit: day", byKey+", weight: {ref: request.header.w}"), "timeout: 10s, port: "+server.Port)
+	spec = strings.Replace(spec, "get: {}", "get: {parameters: [{name: bad, in: header, type: integer}]}", 1)
+	a, b := start(t, true, setup{spec: spec}), start(t, true, setup{spec: spec})
+	flood := func(key, weight string) {
+		for range 20 {
+			a.expect("400", "/hello?k="+key+"|bad: x|w: "+weight)
+		}
+	}
+	flood("here", "3")
+	a.expect("200 429", "/hello?k=here|w: 10", "/hello?k=here")
+	flood("last", "6")
+	b.expect("200", "/hello?k=last|w: 10")
+	flood("closing", "3")
+	a.server.Drain(t.Context())
+	b.expect("200", "/hello?k=closing|w: 10")
+}
+
+func TestALengthenedWindowOutlivesItsOldKey(t *testing.T) {
+	t.Parallel()
+	server := StartRedis(t)
+	store := "timeout: 10s, port: " + server.Port
+	g := start(t, true, setup{spec: inRedis(quota("rollingWindow: true", ""), store)})
+	g.expect("200", "/hello")
+	Must(t, g.reload(inRedis(quota("rollingWindow: true, timeUnit: hour", ""), store)))
+	g.expect("429", "2s", "/hello")
+	if life, _ := strconv.Atoi(server.Do("TTL", server.Do("KEYS", "sluice:v1:quota:*"))); life < 3000 {
+		t.Errorf("the key lives for %d s", life)
+	}
+}
+
+func TestVariablesBesideABuffer(t *testing.T) {
+	t.Parallel()
+	store := "timeout: 10s, port: " + StartRedis(t).Port
+	const counts = `{headers: {Counts: "{ratelimit.sa.failed} {ratelimit.sa.allowed.count} {ratelimit.sa.used.count} {ratelimit.sa.available.count}"}}`
+	for i, mode := range []string{"false", "true"} {
+		spec := hello("rate: 1pm, bufferSize: 1, dryRun: true, useEffectiveCount: "+mode, "") + "x-a127-upstream: " + counts
+		for _, spec := range []string{spec, inRedis(spec, fmt.Sprint(store, ", namespace: n", i))} {
+			g := start(t, true, setup{spec: spec})
+			var got []string
+			for range 3 {
+				g.send("/hello")
+				got = append(got, g.last().Header.Get("Counts"))
+			}
+			Equal(t, spec, strings.Join(got, ", "), "false 1 1 0, false 1 1 0, true 1 1 0")
+		}
+	}
 }
 
 func TestAPatientServiceOutlastsAnothersTimeout(t *testing.T) {

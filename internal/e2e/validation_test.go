@@ -172,6 +172,7 @@ paths:
       parameters:
         - {name: d, in: query, style: deepObject, schema: {type: object, properties: {ids: *ints, at: *point}, additionalProperties: *int}}
         - {name: id, in: query, schema: {oneOf: [{type: string, enum: [all]}, *ints]}}
+        - {name: either, in: query, style: deepObject, schema: {oneOf: [*point, *ints]}}
         - {name: one, in: query, explode: false, schema: {type: array, maxItems: 1}}
         - {name: csv, in: query, explode: false, schema: *ints}
         - {name: flat, in: query, explode: false, schema: *point}
@@ -190,6 +191,7 @@ paths:
 `}).validates(map[string]string{
 		"/q?d[a]=1&d[ids][]=1&d[ids][]=2&d[at][x]=3": "200", "/q?d[a]=x": "400 d.a", "/q?d[ids][1]=x&d[ids][0]=1": "400 d.ids.1", "/q?d[at][x]=x": "400 d.at.x",
 		"/q?d=1": "400 want object", "/q?d[a]=x&d[a][b]=1": "400 d.a", "/q?d" + strings.Repeat("[a]", 5000) + "=1": "400 d.a",
+		"/q?either[x]=1": "200", "/q?either[]=1": "200", "/q?either[x]=y": "400 either.x",
 		"/q?id=all": "200", "/q?id=1&id=2": "200", "/q?id=some": "400 parameter id",
 		"/q?one=a%2Cb": "200", "/q?one=a,b": "400 one", "/q?csv=1%2C2": "200", "/q?csv=1%2Cx": "400 csv.1",
 		"/q?flat=x,1&x=2": "200", "/q?flat=x,1&flat=x,y": "400 flat.x", "/q?flat=x": "400 flat", "/q?x=y": "400 p.x",

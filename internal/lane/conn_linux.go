@@ -11,6 +11,7 @@ import (
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/proxy"
+	"github.com/sluice-gateway/sluice/services"
 )
 
 // recheck bounds how long the end of a connection can go unseen. Go's poller
@@ -143,7 +144,7 @@ func (c *conn) readable(fd uintptr) (done bool) {
 		}
 	}
 	if c.fate == stays && c.expired {
-		c.timedOut()
+		c.giveUp(pipeline.SlowBody)
 	}
 	if c.fate != handedOver && (len(c.work.in) == 0 || c.fate == closes) {
 		c.work.release()
@@ -162,10 +163,10 @@ func (c *conn) readFailed() {
 	}
 }
 
-func (c *conn) timedOut() {
+func (c *conn) giveUp(fault *services.Fault) {
 	if w := c.work; w.size > 0 { // the head has come, but not the body
 		w.closing = true
-		w.serve(pipeline.SlowBody)
+		w.serve(fault)
 	}
 	c.fate = closes
 }
@@ -175,6 +176,8 @@ func (c *conn) timedOut() {
 func (c *conn) drain() {
 	if c.now = c.lane.now(); c.work == nil && c.served {
 		c.fate = closes
+	} else if c.work != nil && c.lane.config.Engine.Room.Closed() {
+		c.giveUp(pipeline.ShuttingDown)
 	} else if (c.work == nil || c.work.size == 0) && c.deadline > c.now+recheck {
 		c.allow(recheck)
 	}

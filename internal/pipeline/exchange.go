@@ -148,7 +148,7 @@ func (x *Exchange) Run() {
 // Leave ends a request whose context has ended: the client has hung up, or the
 // gateway has given up on it to shut down.
 func (x *Exchange) Leave() {
-	if x.Plan.Room.closing.Load() {
+	if x.Plan.Room.Closed() {
 		x.Fail(ShuttingDown)
 	} else {
 		x.State = Gone

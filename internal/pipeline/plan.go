@@ -185,3 +185,6 @@ func (r *Room) Close() {
 		close(r.closed)
 	}
 }
+
+// Closed says whether the gateway has given up on the requests that are left.
+func (r *Room) Closed() bool { return r.closing.Load() }

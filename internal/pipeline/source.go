@@ -78,6 +78,8 @@ func (s *source) Body() ([]byte, error) {
 			return body, nil
 		case errors.Is(err, ErrTooLarge):
 			s.bodyFault = TooLarge(s.Plan.MaxBody)
+		case s.Plan.Room.Closed():
+			s.bodyFault = ShuttingDown
 		case errors.Is(err, os.ErrDeadlineExceeded):
 			s.bodyFault = SlowBody
 		default:

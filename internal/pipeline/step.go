@@ -62,7 +62,7 @@ func (x *Exchange) apply(step *Step, override Override) {
 	case step.DryRun:
 		// The place stays taken, so that the figures are those of a real buffer.
 		x.Plan.Room.phantom.Add(1)
-		r.Outcome = Delayed
+		r.Outcome, r.Usage = Delayed, v.Usage
 		x.measure(r)
 	default:
 		x.State, x.waiter = Waiting, v.Waiter

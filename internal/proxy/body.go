@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"context"
 	"errors"
 	"io"
 	"slices"
@@ -55,6 +56,7 @@ func (b *body) read(p []byte, deadline time.Time) (int, error) {
 	control, timed := b.call.writer.control, b.call.handler.Stall > 0
 	if timed {
 		_ = control.SetReadDeadline(deadline) // our own server has deadlines
+		b.cutIfClosed()
 	}
 	n, err := b.source.Read(p)
 	if errors.Is(err, io.EOF) {
@@ -63,6 +65,28 @@ func (b *body) read(p []byte, deadline time.Time) (int, error) {
 		b.failure.Store(&err)
 	}
 	return n, err
+}
+
+// cutIfClosed ends any read once the gateway has given up on its requests.
+func (b *body) cutIfClosed() {
+	if b.call.handler.Engine.Room.Closed() {
+		_ = b.call.writer.control.SetReadDeadline(time.Now().Add(-time.Second))
+	}
+}
+
+// watchShutdown keeps a client that is still sending from holding up its own
+// 503. It returns the function that stops it.
+func (b *body) watchShutdown(ctx context.Context) (stop func()) {
+	done := make(chan struct{})
+	cancel := context.AfterFunc(ctx, func() {
+		b.cutIfClosed()
+		close(done)
+	})
+	return func() {
+		if !cancel() {
+			<-done // the writer must not be used after the handler
+		}
+	}
 }
 
 func (b *body) deadline() time.Time { return time.Now().Add(b.call.handler.Stall) }

@@ -78,9 +78,9 @@ func (c *Call) forwardFailed(err error) {
 	x := c.Exchange
 	timeout, _ := errors.AsType[net.Error](err)
 	switch bodyErr := c.body.err(); {
-	case errors.Is(bodyErr, os.ErrDeadlineExceeded):
+	case errors.Is(bodyErr, os.ErrDeadlineExceeded) && !x.Plan.Room.Closed():
 		x.Fail(pipeline.SlowBody)
-	case c.Context().Err() != nil:
+	case c.Context().Err() != nil, bodyErr != nil && x.Plan.Room.Closed():
 		x.Leave()
 	case bodyErr != nil:
 		x.Fail(pipeline.BrokenBody)

@@ -59,6 +59,9 @@ func (h *Handler) Serve(w http.ResponseWriter, r *http.Request, next http.Handle
 	x := c.Exchange
 	defer generation.Release()
 	defer c.finish()
+	if c.body != nil && h.Stall > 0 {
+		defer c.body.watchShutdown(r.Context())()
+	}
 
 	if x.State == pipeline.Running {
 		x.Run()

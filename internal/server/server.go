@@ -133,10 +133,12 @@ func (s *Server) Drain(ctx context.Context) {
 	began := time.Now()
 	await(ctx, func() bool { return s.laneEmpty() && s.queue.settled(time.Since(began) > time.Second) })
 	go func() { _ = s.http.Shutdown(context.Background()) }() // Close, below, ends it
-	done := func() bool { return s.laneEmpty() && s.handler.Active() == 0 && s.queue.open() == 0 }
+	done := func() bool { return s.laneEmpty() && s.Active() == 0 && s.queue.open() == 0 }
 	if !await(ctx, done) {
 		s.engine.Room.Close()
-		s.giveUp()
+		if s.giveUp(); s.lane != nil {
+			s.lane.Drain() // wakes those that wait for a body
+		}
 		grace, cancel := context.WithTimeout(context.Background(), time.Second)
 		defer cancel()
 		await(grace, done)
@@ -150,6 +152,9 @@ func (s *Server) Drain(ctx context.Context) {
 	s.handler.Close()
 	s.engine.Close()
 }
+
+// Active returns the number of requests that net/http is serving.
+func (s *Server) Active() int64 { return s.handler.Active() }
 
 func (s *Server) laneEmpty() bool { return s.lane == nil || s.lane.Connections() == 0 }
 

@@ -53,7 +53,7 @@ func unbracket(rest string) string { return strings.Replace(rest, "]", "", 1) }
 // bracketed reads what stood in brackets: an object's members, or an array's
 // items, as in a[] or a[0].
 func bracketed(fields url.Values, schema *spec.Schema, depth int) any {
-	if !schema.Is("array") {
+	if !schema.Is("array") || schema.Is("object") && fields[""] == nil && fields["0"] == nil {
 		return object(fields, schema, nil, depth+1)
 	}
 	items := array(fields[""], "", schema.Items, false)

@@ -43,7 +43,16 @@ type memory struct {
 }
 
 func newMemory(clock services.Clock) *memory {
-	return &memory{clock: clock, now: keytable.Nanoseconds(clock), keys: keytable.New(clock, func(c *counter, _ *window.Log) int64 { return c.end })}
+	m := &memory{clock: clock, now: keytable.Nanoseconds(clock)}
+	m.keys = keytable.New(clock, m.expiry)
+	return m
+}
+
+func (m *memory) expiry(c *counter, log *window.Log) int64 {
+	if p := m.period.Load(); p.rolling && log != nil {
+		return max(c.end, log.Last()+p.span()) // a reload may have lengthened the window
+	}
+	return c.end
 }
 
 // configure changes the settings and keeps the counts.

@@ -28,6 +28,9 @@ if rolling then
     return {now}
   end
   if weight > allow - used then
+    if used > 0 then -- a reload may have lengthened the window
+      expire_at(KEYS[2], mark(KEYS[2], -1) + span)
+    end
     local open = window_open(KEYS[2], span, used, total, math.max(0, allow - weight))
     return {now, 0, used, open > now and open - now or span, 0}
   end

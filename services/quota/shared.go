@@ -4,6 +4,7 @@ import (
 	_ "embed" // for the script
 	"errors"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -17,17 +18,9 @@ var quotaLua string
 
 var quotaScript = redis.NewScript(quotaLua)
 
-const (
-	// believed is how long a node refuses a spent quota without asking Redis. It
-	// is short, because a refund on another node can open the quota again.
-	believed = int64(time.Second)
-
-	// A key with more than floodRefunds refunds within holdFor is being refused
-	// by a later step. Its refunds then stay on this node for that long, and
-	// serve its next requests, so that the flood does not reach Redis.
-	floodRefunds = 4
-	holdFor      = 100 * time.Millisecond
-)
+// believed is how long a node refuses a spent quota without asking Redis. It
+// is short, because a refund on another node can open the quota again.
+const believed = int64(time.Second)
 
 // note is what a node knows of one key, besides its copy of the count.
 type note struct {
@@ -41,6 +34,7 @@ type note struct {
 // grant is weight that Redis has counted.
 type grant struct {
 	weight, used, at, reset int64
+	last                    bool // it left no room for another of its weight
 	giveBack                func()
 }
 
@@ -52,6 +46,8 @@ type shared struct {
 	local  *memory
 	client atomic.Pointer[redis.Client]
 	notes  *keytable.Map[note, []grant]
+
+	flushes sync.RWMutex // read-locked while held refunds are on their way, so that Close can wait
 }
 
 func newShared(local *memory) *shared {
@@ -78,19 +74,27 @@ func (s *shared) take(now int64, a ask) services.Verdict {
 	if client.Down() {
 		return s.without(client, ref, now, a, true)
 	}
-	g, spent, carry := s.screen(ref, now, a)
-	if g.weight == 0 && !spent {
-		var err error
-		if g, spent, err = s.ask(client, ref, now, a, carry); err != nil {
-			// A script that was sent may have run, and nothing is counted twice.
-			return s.without(client, ref, now, a, errors.Is(err, redis.ErrDown))
-		}
+	g, spent, err := s.decide(client, ref, now, a)
+	if spent && s.flush(ref) { // what this node held back may have been in the way
+		g, spent, err = s.decide(client, ref, now, a)
+	}
+	if err != nil {
+		// A script that was sent may have run, and nothing is counted twice.
+		return s.without(client, ref, now, a, errors.Is(err, redis.ErrDown))
 	}
 	v := a.verdict(p, !spent, g.used, p.length(now), time.Duration(g.reset-now))
 	if !spent {
 		v.Refund = func() { s.refund(ref, g) }
 	}
 	return v
+}
+
+func (s *shared) decide(client *redis.Client, ref keytable.Ref, now int64, a ask) (g grant, spent bool, err error) {
+	g, spent, carry := s.screen(ref, now, a)
+	if g.weight > 0 || spent {
+		return g, spent, nil
+	}
+	return s.ask(client, ref, now, a, carry)
 }
 
 // screen answers without Redis if it can: with a grant that is held here, or
@@ -136,6 +140,7 @@ func (s *shared) ask(client *redis.Client, ref keytable.Ref, now int64, a ask, c
 		return g, false, err
 	}
 	spent, g = reply[0] == 0, grant{weight: a.weight, used: reply[1], at: now, reset: now + reply[2]*int64(time.Microsecond)}
+	g.last = a.weight > a.allow-g.used
 	undo := s.local.follow(now, a, !spent, counter{g.reset, g.used})
 	g.giveBack = func() {
 		undo()
@@ -153,38 +158,6 @@ func (s *shared) ask(client *redis.Client, ref keytable.Ref, now int64, a ask, c
 		e.Unlock()
 	}
 	return g, spent, nil
-}
-
-func (s *shared) refund(ref keytable.Ref, g grant) {
-	hold := false
-	s.edit(ref, func(e *noteEntry) {
-		n := e.Value
-		if e.Now-n.since > int64(holdFor) {
-			n.since, n.refunds = e.Now, 0
-		}
-		if n.refunds++; n.refunds <= floodRefunds {
-			return
-		}
-		held := e.NeedExtra()
-		if hold, *held = true, append(*held, g); !n.flushing {
-			n.flushing = true
-			s.local.clock.AfterFunc(holdFor, func() { s.flush(ref) })
-		}
-	})
-	if !hold {
-		g.giveBack()
-	}
-}
-
-func (s *shared) flush(ref keytable.Ref) {
-	var grants []grant
-	s.edit(ref, func(e *noteEntry) {
-		held := e.NeedExtra()
-		grants, *held, e.Value.flushing = *held, nil, false
-	})
-	for _, g := range grants {
-		g.giveBack()
-	}
 }
 
 // without decides while Redis is down. With carry, a pass is added to Redis's
@@ -233,9 +206,3 @@ func (p *period) arguments(now int64, a ask, receipt, carry int64) []string {
 }
 
 func (s *shared) report() services.Report { return s.client.Load().Report(s.local.report()) }
-
-// Close stops the timers.
-func (s *shared) Close() error {
-	s.notes.Close()
-	return nil
-}

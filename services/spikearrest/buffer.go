@@ -100,7 +100,8 @@ func (m *memory) join(e *entry, a *ask, v *services.Verdict) {
 		// Other clients' turns, or a reload, can move a slot later than foreseen.
 		w.deadline = m.clock.AfterFunc(gauge.maxWait+time.Duration(catchUp), func() { m.expire(w) })
 	}
-	v.Waiter = w
+	gauge.read(&v.Usage, e.Now, a.claim)
+	v.Waiter, v.Usage.Remaining = w, 0
 }
 
 func (m *memory) refuse(e *entry, a *ask, v *services.Verdict, retryAt int64, reason string) {

@@ -49,8 +49,18 @@ func (l *line) refuse(w *waiter, v services.Verdict) {
 	w.finish(v)
 }
 
-func (l *line) drop(w *waiter, now int64) {
-	var v services.Verdict
+// usage is that of a bucket with a line, which is full as far as a node knows.
+func (l *line) usage(a *ask, set *settings, now int64) services.Usage {
+	u := services.Usage{Limit: a.rate.Allow, Window: a.rate.Per, Used: set.burst, Reset: time.Duration(max(0, l.open-now))}
+	if a.sliding {
+		u.Used = a.rate.Allow
+	}
+	return u
+}
+
+func (s *shared) drop(l *line, w *waiter) {
+	now := s.local.now()
+	v := services.Verdict{Usage: l.usage(&w.ask, s.local.settings.Load(), now)}
 	w.refuse(&v, l.open-now)
 	l.refuse(w, v)
 }
@@ -97,12 +107,12 @@ func (s *shared) join(a *ask, open int64, v *services.Verdict) bool {
 			retryAt = at
 		}
 	}
-	if *v = (services.Verdict{}); retryAt != 0 {
+	if *v = (services.Verdict{Usage: l.usage(a, set, now)}); retryAt != 0 {
 		a.refuse(v, retryAt-now)
 		return true
 	}
 	if victim != nil {
-		l.drop(victim, now)
+		s.drop(l, victim)
 	}
 	w := &waiter{ask: *a, arrived: now}
 	w.cancel = func(w *waiter) bool {
@@ -113,7 +123,7 @@ func (s *shared) join(a *ask, open int64, v *services.Verdict) bool {
 	}
 	if set.maxWait > 0 {
 		w.deadline = s.local.clock.AfterFunc(set.maxWait+time.Duration(catchUp), func() {
-			s.ifWaiting(l, w, func() { l.drop(w, s.local.now()) })
+			s.ifWaiting(l, w, func() { s.drop(l, w) })
 		})
 	}
 	l.push(w)
@@ -251,7 +261,7 @@ func (s *shared) Close() error {
 	defer s.mu.Unlock()
 	for _, l := range s.lines {
 		for l.size > 0 {
-			l.drop(l.next(), s.local.now())
+			s.drop(l, l.next())
 		}
 		l.nudge()
 	}

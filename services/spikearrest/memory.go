@@ -17,10 +17,16 @@ type settings struct {
 	maxKeys       int64
 	chosenWeights bool  // some weights come from requests
 	heaviest      int64 // of those that do not
-	// For requests that wait through a reload: each site's rate, or zero if it
-	// comes from the request, and the rate of all sites if they agree.
-	rates  map[string]Rate
-	common Rate
+	// For requests that wait through a reload: each site's rate, and the rate of
+	// all sites if they agree.
+	rates  map[string]siteRate
+	common siteRate
+}
+
+// siteRate is the rate that the spec gives in one place, or zero if it gives none.
+type siteRate struct {
+	Rate
+	fallback bool // it holds only for a request that brings none
 }
 
 // ask is one request before the limiter.
@@ -33,6 +39,7 @@ type ask struct {
 	canWait bool
 	resume  func(services.Verdict)
 	counted bool // in hearsay.asking
+	ownRate bool // the request brought its rate
 }
 
 // refuse makes v, whose usage has been read, a refusal.
@@ -152,8 +159,8 @@ func (s *settings) rerate(w *waiter) {
 	if !ok {
 		rate = s.common
 	}
-	if rate.Allow > 0 && rate != w.rate {
-		w.rate, w.fault = rate, nil
+	if rate.Allow > 0 && rate.Rate != w.rate && (!rate.fallback || !w.ownRate) {
+		w.rate, w.fault, w.ownRate = rate.Rate, nil, false
 	}
 }
 

@@ -53,6 +53,7 @@ func (p *policy) resolve(r *helpers.Request, a *ask) error {
 		if a.rate, ok = p.rate.parse(text); !ok {
 			return invalidRate(text)
 		}
+		a.ownRate = a.rate != p.rate.fixed
 	}
 	if value := p.service.mode; value != nil {
 		text, err := value.Resolve(r)

@@ -63,7 +63,7 @@ func readService(o services.Options) *service {
 		bufferSize: int(o.Int("bufferSize", 0, 0, maxBufferSize)),
 		maxWait:    o.Duration("maxWait", 0),
 		maxKeys:    o.Int("maxKeys", keytable.DefaultLimit, 1, MaxAllow),
-		rates:      map[string]Rate{},
+		rates:      map[string]siteRate{},
 	}
 	if o.Has("maxWait") && s.maxWait == 0 {
 		s.maxWait = 1 // given as 0: any wait is too long
@@ -160,9 +160,9 @@ func (s *service) Policy(entry services.Options, use services.Use) services.Poli
 		}
 	}
 	s.chosenWeights, s.heaviest = s.chosenWeights || use.Weight == 0, max(s.heaviest, use.Weight)
-	var fixed Rate
+	fixed := siteRate{p.rate.fixed, p.rate.value != nil}
 	if p.rate.value == nil {
-		fixed, p.fault = p.rate.fixed, violation(p.rate.fixed)
+		p.fault = violation(p.rate.fixed)
 		if s.slides && use.Weight > p.rate.fixed.Allow {
 			entry.Errorf("weight", "a weight of %d never fits into a window of %v; lower the weight or raise the rate",
 				use.Weight, p.rate.fixed)
@@ -171,7 +171,7 @@ func (s *service) Policy(entry services.Options, use services.Use) services.Poli
 	if len(s.rates) == 0 {
 		s.common = fixed
 	} else if s.common != fixed {
-		s.common = Rate{}
+		s.common = siteRate{}
 	}
 	s.rates[use.Site] = fixed
 	return p

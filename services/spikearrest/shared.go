@@ -173,6 +173,9 @@ func (s *shared) learn(sent int64, a *ask, reply []int64, v *services.Verdict) (
 	gauge := s.local.meter(&e, a.sliding)
 	if a.sliding {
 		v.Usage = services.Usage{Limit: a.rate.Allow, Window: a.rate.Per, Used: used, Remaining: max(0, a.rate.Allow-used), Reset: time.Duration(max(0, more-wait))}
+		if passed { // a slot ahead counts passes that will have left by then
+			v.Usage.Used = min(used, a.rate.Allow)
+		}
 	} else {
 		at := sent
 		if passed {
