@@ -277,6 +277,43 @@ func TestVariablesBesideABuffer(t *testing.T) {
 	}
 }
 
+func TestAWriteDuringAnOutageStillDrops(t *testing.T) {
+	t.Parallel()
+	server := StartRedis(t)
+	spec := inRedis(cacheSpec, "timeout: 1s, port: "+server.Port)
+	g := start(t, true, setup{spec: spec, files: []string{"keys.yaml", keyFile}, backend: counting()})
+	g.answers("1 1", "/a", "/a")
+	Must(t, server.Process.Process.Signal(syscall.SIGSTOP))
+	g.answers("1", "PUT /a")
+	Must(t, server.Process.Process.Signal(syscall.SIGCONT))
+	awaitLog(g, "is back")
+	g.answers("1", "/a")
+	Eventually(t, "the entry is dropped", func() bool {
+		g.clock.Advance(100 * ms)
+		return server.Do("KEYS", "sluice:v1:cache:*") == ""
+	})
+	g.answers("1 1", "/a", "/a")
+}
+
+func TestACachesTimeoutLeavesTheLimitsAlone(t *testing.T) {
+	t.Parallel()
+	server := StartRedis(t)
+	g := nodes(t, 1, `
+x-a127-services:
+  c: {provider: volos-cache-redis, options: {timeout: 500ms, port: `+server.Port+`}}
+  q: {provider: volos-quota-redis, options: {timeout: 500ms, onStoreError: deny, allow: 9, port: `+server.Port+`}}
+paths: {/c: {get: {x-a127-apply: [c]}}, /q: {get: {x-a127-apply: [q]}}}`)[0]
+	Eventually(t, "it is connected", func() bool { return g.send("/q").status == 200 })
+	server.Do("CLIENT", "PAUSE", "60000", "WRITE")
+	g.expect("200", "/c")
+	awaitLog(g, "for=caches")
+	generation := g.engine.Acquire()
+	defer generation.Release()
+	for _, s := range generation.Services {
+		Equal(t, s.Name+" is down", s.Instance.(services.Reporter).Report().StoreDown, s.Name == "c")
+	}
+}
+
 func TestAPatientServiceOutlastsAnothersTimeout(t *testing.T) {
 	t.Parallel()
 	server := StartRedis(t)

@@ -6,6 +6,7 @@ import (
 	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/x509"
+	"crypto/x509/pkix"
 	"encoding/base64"
 	"encoding/json"
 	"encoding/pem"
@@ -15,6 +16,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/go-jose/go-jose/v4"
 
@@ -140,4 +142,61 @@ func TestKeysAreFetchedCachedAndRotated(t *testing.T) {
 	published.Store(nil)
 	g.expect("401 200", "11m", old, rotated) // the keys from before outlast a bad answer
 	start(t, true, setup{spec: jwtSpec("jwksUrl: '" + issuer.URL + "'")}).expect("503", rotated)
+}
+
+func TestKeysWithoutIDs(t *testing.T) {
+	t.Parallel()
+	var published atomic.Pointer[[]jose.JSONWebKey]
+	var fetches atomic.Int64
+	issuer := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		if fetches.Add(1); published.Load() == nil {
+			panic(http.ErrAbortHandler)
+		}
+		Must(t, json.NewEncoder(w).Encode(jose.JSONWebKeySet{Keys: *published.Load()}))
+	}))
+	defer issuer.Close()
+	publish := func(named string) string {
+		public, private, err := ed25519.GenerateKey(nil)
+		Must(t, err)
+		published.Store(&[]jose.JSONWebKey{{Key: public}})
+		return "/|" + bearer(t, jose.EdDSA, private, named, "")
+	}
+	named, options := publish("only the token has one"), "jwksUrl: '"+issuer.URL+"?key=hidden'"
+	g := start(t, true, setup{spec: jwtSpec(options)})
+	g.expect("200 200", named, "6s", named)
+	Equal(t, "fetches", fetches.Load(), 1)
+	rotated := publish("")
+	g.expect("200 401", rotated, named)
+
+	published.Store(nil)
+	Must(t, g.reload(jwtSpec(options+", refresh: 1m")))
+	Eventually(t, "a fetch fails", func() bool { return strings.Contains(g.log.String(), "cannot fetch") })
+	if g.expect("200", rotated); strings.Contains(g.log.String(), "hidden") {
+		t.Errorf("the URL's query is in the log: %s", g.log)
+	}
+	published.Store(&[]jose.JSONWebKey{})
+	g.clock.Advance(5 * time.Second)
+	Eventually(t, "the keys are withdrawn", func() bool { return g.send("/", rotated[2:]).status == 503 })
+}
+
+func TestAFileOfCertificates(t *testing.T) {
+	t.Parallel()
+	var file []byte
+	issue := func(subject, issuer string, signer ed25519.PrivateKey) (ed25519.PrivateKey, string) {
+		public, private, err := ed25519.GenerateKey(nil)
+		Must(t, err)
+		if signer == nil {
+			signer = private
+		}
+		named := func(name string) *x509.Certificate { return &x509.Certificate{Subject: pkix.Name{CommonName: name}} }
+		encoded, err := x509.CreateCertificate(rand.Reader, named(subject), named(issuer), public, signer)
+		Must(t, err)
+		file = append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: encoded}), file...)
+		return private, "/|" + bearer(t, jose.EdDSA, private, "", "")
+	}
+	authority, byAuthority := issue("authority", "authority", nil)
+	_, byLeaf := issue("leaf", "authority", authority)
+	_, byOld := issue("own", "own", nil)
+	_, byNew := issue("own", "own", nil)
+	start(t, true, setup{spec: jwtSpec("file: all.pem"), files: []string{"all.pem", string(file)}}).expect("401 200 200 200", byAuthority, byLeaf, byOld, byNew)
 }

@@ -1,11 +1,8 @@
 package redis
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/url"
 	"strconv"
@@ -132,39 +129,3 @@ func (options *Options) Describe() string {
 		Local: " (each node for itself if that is down)", Allow: " (no limit if that is down)", Deny: " (503 if that is down)",
 	}[options.OnError]
 }
-
-// Client is one service's use of a store.
-type Client struct {
-	*Options
-	store  *store
-	prefix string
-}
-
-// Start joins the store that the options name, and does not wait for it. kind
-// is the part of the service's keys that says what they hold.
-func (options *Options) Start(host services.Host, kind string) *Client {
-	shared := host.Share(options.identity, func() io.Closer { return open(options, host.Logger()) })
-	name := url.QueryEscape(host.Name())
-	if options.namespace != "" {
-		name = url.QueryEscape(options.namespace) + "/" + name
-	}
-	return &Client{options, shared.(*store), keyPrefix + kind + ":" + name + ":"}
-}
-
-// Key returns the Redis key for a client's key, which it does not reveal. The
-// braces keep every key made from it on one node of a cluster.
-//
-// This format is a promise: a later release must find what this one stored.
-func (c *Client) Key(key string) string {
-	sum := sha256.Sum256([]byte(c.prefix + key))
-	return c.prefix + "{" + hex.EncodeToString(sum[:16]) + "}"
-}
-
-// Report adds the store's health to a service's report.
-func (c *Client) Report(report services.Report) services.Report {
-	report.Store, report.StoreDown = c.Address(), c.Down()
-	return report
-}
-
-// Unavailable is the fault of onStoreError: deny.
-var Unavailable = &services.Fault{Name: "StoreUnavailable", Family: "policies.ratelimit", Status: 503, Message: "The rate limit cannot be checked now"}

@@ -40,7 +40,6 @@ func NewScript(body string) Script { return Script{body, valkey.NewLuaScript(pre
 // Reply is what a script returned, after now.
 type Reply struct {
 	Numbers []int64
-	Text    string
 }
 
 func (s *store) run(l *link, script Script, timeout time.Duration, keys, args []string) (Reply, error) {
@@ -65,13 +64,11 @@ func (s *store) run(l *link, script Script, timeout time.Duration, keys, args []
 	}
 	reply := Reply{Numbers: make([]int64, 0, len(items))}
 	for _, item := range items {
-		if item.IsString() {
-			reply.Text, _ = item.ToString()
-		} else if n, err := item.ToInt64(); err == nil {
-			reply.Numbers = append(reply.Numbers, n)
-		} else {
+		n, err := item.ToInt64()
+		if err != nil {
 			return Reply{}, fmt.Errorf("a script's reply cannot be read: %w", err)
 		}
+		reply.Numbers = append(reply.Numbers, n)
 	}
 	l.ahead.Store(reply.Numbers[0] - sent)
 	l.heard.Store(max(sent, 1))

@@ -216,33 +216,3 @@ func (s *store) Close() error {
 	}
 	return nil
 }
-
-// Down says whether the store has failed this service.
-func (c *Client) Down() bool {
-	return c.store.link.Load() == nil && c.store.outage.Load().patience(c.timeout) <= 0
-}
-
-// Run runs a script once. While the store is down it fails at once, with ErrDown.
-func (c *Client) Run(script Script, keys []string, args ...string) (Reply, error) {
-	s := c.store
-	l := s.link.Load()
-	if l == nil {
-		o := s.outage.Load()
-		timer := time.NewTimer(o.patience(c.timeout))
-		defer timer.Stop()
-		select {
-		case <-o.over:
-		case <-o.refused.Done():
-		case <-timer.C:
-		}
-		if l = s.link.Load(); l == nil {
-			return Reply{}, ErrDown
-		}
-	}
-	reply, err := s.run(l, script, c.timeout, keys, args)
-	// Another program's key under our name is no reason to give up on all keys.
-	if err != nil && !strings.Contains(err.Error(), "WRONGTYPE") {
-		s.fail(l, err, keys[0], c.timeout)
-	}
-	return reply, err
-}

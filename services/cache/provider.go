@@ -73,7 +73,10 @@ func (s *service) Policy(entry services.Options, use services.Use) services.Poli
 func (s *service) Start(host services.Host) {
 	s.clock, s.flights = host.Clock(), services.Keep(host, "flights", newFlights)
 	if s.redis != nil && !host.Simulated() {
-		s.store = redisStore{s.redis.Start(host, "cache")}
+		client := s.redis.Start(host, "cache")
+		shared := services.Keep(host, "shared", func() *redisStore { return &redisStore{clock: s.clock, owed: map[string]bool{}} })
+		shared.client.Store(client)
+		s.store = shared
 		return
 	}
 	s.store = services.Keep(host, fmt.Sprint("entries ", s.maxEntries, s.maxBytes), func() *memoryStore {

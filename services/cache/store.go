@@ -1,13 +1,11 @@
 package cache
 
 import (
-	"encoding/json"
 	"math"
 	"time"
 
 	"github.com/maypok86/otter/v2"
 
-	"github.com/sluice-gateway/sluice/internal/redis"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -97,30 +95,3 @@ func (m *memoryStore) Close() error {
 	m.records.StopAllGoroutines()
 	return nil
 }
-
-var (
-	getScript  = redis.NewScript(`return {now, redis.call('PTTL', KEYS[1]), redis.call('GET', KEYS[1]) or ''}`)
-	setScript  = redis.NewScript(`redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) return {now}`)
-	dropScript = redis.NewScript(`redis.call('DEL', KEYS[1]) return {now}`)
-)
-
-// redisStore ignores failures: the client has logged them, and a miss is safe.
-type redisStore struct{ client *redis.Client }
-
-func (s redisStore) get(name string) (r record, found bool) {
-	reply, err := s.client.Run(getScript, []string{s.client.Key(name)})
-	if err != nil || json.Unmarshal([]byte(reply.Text), &r) != nil {
-		return record{}, false
-	}
-	r.left = time.Duration(reply.Numbers[0]) * time.Millisecond
-	return r, r.left > 0
-}
-
-func (s redisStore) set(name string, r record) {
-	data, _ := json.Marshal(r)
-	_, _ = s.client.Run(setScript, []string{s.client.Key(name)}, string(data), redis.Number(r.TTL))
-}
-
-func (s redisStore) drop(name string) { _, _ = s.client.Run(dropScript, []string{s.client.Key(name)}) }
-
-func (s redisStore) report() services.Report { return s.client.Report(services.Report{}) }

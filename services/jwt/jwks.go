@@ -2,12 +2,13 @@ package jwt
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
-	"slices"
+	"net/url"
 	"sync"
 	"time"
 
@@ -21,27 +22,29 @@ const (
 	refetchEvery = 5 * time.Second
 )
 
+var errWithdrawn = errors.New("the issuer has withdrawn all its keys")
+
 // keySet is a JWKS that is fetched in the background. If a fetch fails, the
 // keys from before stay in use.
 type keySet struct {
-	url     string
-	refresh time.Duration
-	clock   services.Clock
-	log     *slog.Logger
-	client  *http.Client
-	ctx     context.Context
-	stop    context.CancelFunc
+	url    string
+	clock  services.Clock
+	log    *slog.Logger
+	client *http.Client
+	ctx    context.Context
+	stop   context.CancelFunc
 
 	mu       sync.Mutex
 	keys     []key
+	refresh  time.Duration
 	fetching chan struct{} // closed when the fetch that is under way ends
 	forced   time.Time
 	timer    services.Timer
 	failing  bool
 }
 
-func newKeySet(url string, refresh time.Duration, host services.Host) *keySet {
-	s := &keySet{url: url, refresh: refresh, clock: host.Clock(), log: host.Logger().With("service", host.Name())}
+func newKeySet(address string, refresh time.Duration, host services.Host) *keySet {
+	s := &keySet{url: address, refresh: refresh, clock: host.Clock(), log: host.Logger().With("service", host.Name())}
 	s.client = &http.Client{Timeout: fetchTimeout, CheckRedirect: func(r *http.Request, earlier []*http.Request) error {
 		if len(earlier) > 3 || r.URL.Scheme != "https" && earlier[0].URL.Scheme == "https" {
 			return errors.New("too many redirects, or one away from https")
@@ -60,14 +63,26 @@ func newKeySet(url string, refresh time.Duration, host services.Host) *keySet {
 	return s
 }
 
-// get returns the keys. If none has the id, the issuer may have a new one, so
-// it waits for a fetch first.
-func (s *keySet) get(ctx func() context.Context, id string) []key {
+// setRefresh takes a reloaded spec's interval, and keeps the keys.
+func (s *keySet) setRefresh(refresh time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if slices.ContainsFunc(s.keys, func(k key) bool { return k.KeyID == id || id == "" }) {
-		return s.keys
+	if refresh != s.refresh {
+		s.refresh = refresh
+		s.startFetch()
 	}
+}
+
+func (s *keySet) held() []key {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.keys
+}
+
+// renewed returns the keys after a fetch, unless the last one was too recent.
+func (s *keySet) renewed(ctx context.Context) []key {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if now := s.clock.Now(); s.fetching == nil && now.Sub(s.forced) >= refetchEvery {
 		s.forced = now
 		s.startFetch()
@@ -76,7 +91,7 @@ func (s *keySet) get(ctx func() context.Context, id string) []key {
 		s.mu.Unlock()
 		select {
 		case <-fetched:
-		case <-ctx().Done():
+		case <-ctx.Done():
 		}
 		s.mu.Lock()
 	}
@@ -98,10 +113,16 @@ func (s *keySet) startFetch() {
 			return
 		}
 		next := s.refresh
-		if err == nil {
+		if err == nil || errors.Is(err, errWithdrawn) {
 			s.keys = keys
-		} else if next = min(next, refetchEvery); !s.failing {
-			s.log.Error("cannot fetch the keys that verify tokens", "cause", err)
+		}
+		if failure, ok := errors.AsType[*url.Error](err); ok {
+			err = failure.Err // the URL may hold a credential
+		}
+		if err != nil {
+			if next = min(next, refetchEvery); !s.failing {
+				s.log.Error("cannot fetch the keys that verify tokens", "cause", err)
+			}
 		}
 		s.failing = err != nil
 		s.timer.Reset(next)
@@ -122,6 +143,10 @@ func (s *keySet) fetch() ([]key, error) {
 	data, err := io.ReadAll(io.LimitReader(response.Body, maxSetSize))
 	if err != nil {
 		return nil, err
+	}
+	var set struct{ Keys []json.RawMessage }
+	if response.StatusCode == http.StatusOK && json.Unmarshal(data, &set) == nil && set.Keys != nil && len(set.Keys) == 0 {
+		return nil, errWithdrawn
 	}
 	keys := usable(parseSet(data), false)
 	if response.StatusCode != http.StatusOK || len(keys) == 0 {

@@ -81,7 +81,8 @@ func (s *service) checkURL(o services.Options) {
 
 func (s *service) Start(host services.Host) {
 	if s.unverified = s.url != "" && host.Simulated(); s.url != "" && !s.unverified {
-		s.remote = services.Keep(host, s.url+" "+s.refresh.String(), func() *keySet { return newKeySet(s.url, s.refresh, host) })
+		s.remote = services.Keep(host, s.url, func() *keySet { return newKeySet(s.url, s.refresh, host) })
+		s.remote.setRefresh(s.refresh)
 	}
 }
 
@@ -111,11 +112,17 @@ func (p *policy) Apply(call *services.Call) services.Verdict {
 	}
 	keys := s.keys
 	if s.remote != nil {
-		if keys = s.remote.get(call.Request.Context, signed.Signatures[0].Header.KeyID); len(keys) == 0 {
+		keys = s.remote.held()
+	}
+	valid, id := s.unverified || verify(signed, keys), signed.Signatures[0].Header.KeyID
+	// Unless the token names a key that is held, the issuer may have a new one.
+	if !valid && s.remote != nil && (id == "" || !slices.ContainsFunc(keys, func(k key) bool { return k.KeyID == id })) {
+		if keys = s.remote.renewed(call.Request.Context()); len(keys) == 0 {
 			return services.Verdict{Fault: keysUnavailable}
 		}
+		valid = verify(signed, keys)
 	}
-	if !s.unverified && !verify(signed, keys) {
+	if !valid {
 		return invalid("its signature is not valid")
 	}
 	claims, reason := s.check(signed.UnsafePayloadWithoutVerification(), call.Now)

@@ -1,6 +1,7 @@
 package jwt
 
 import (
+	"bytes"
 	"crypto/ecdsa"
 	"crypto/ed25519"
 	"crypto/rsa"
@@ -87,14 +88,22 @@ func parseSet(data []byte) (keys []jose.JSONWebKey) {
 
 func parseKeyFile(data []byte) []key {
 	keys := parseSet(data)
+	var certificates []*x509.Certificate
 	for block, rest := pem.Decode(data); block != nil; block, rest = pem.Decode(rest) {
 		if public, err := x509.ParsePKIXPublicKey(block.Bytes); err == nil {
 			keys = append(keys, jose.JSONWebKey{Key: public})
 		} else if public, err := x509.ParsePKCS1PublicKey(block.Bytes); err == nil {
 			keys = append(keys, jose.JSONWebKey{Key: public})
 		} else if certificate, err := x509.ParseCertificate(block.Bytes); err == nil {
-			keys = append(keys, jose.JSONWebKey{Key: certificate.PublicKey})
-			break // the certificates after the first are its issuers'
+			certificates = append(certificates, certificate)
+		}
+	}
+	for _, c := range certificates {
+		// An authority in a chain signs certificates, not tokens.
+		if !slices.ContainsFunc(certificates, func(other *x509.Certificate) bool {
+			return bytes.Equal(other.RawIssuer, c.RawSubject) && !bytes.Equal(other.RawIssuer, other.RawSubject)
+		}) {
+			keys = append(keys, jose.JSONWebKey{Key: c.PublicKey})
 		}
 	}
 	return usable(keys, true)

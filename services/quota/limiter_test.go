@@ -42,6 +42,7 @@ func TestWindowsEndWhenTheyShould(t *testing.T) {
 		{Config{Unit: Month}, "2028-02-27 23:00:00", "2028-03-01 00:00:00"},
 		{Config{Unit: Month}, "2027-12-31 23:59:59", "2028-01-01 00:00:00"},
 		{Config{Unit: Month, Interval: 3, StartTime: at("2020-01-01 00:00:00")}, "2027-06-28 00:00:00", "2027-07-01 00:00:00"},
+		{Config{Unit: Month, Interval: 3, StartTime: time.Date(2027, 1, 1, 0, 0, 0, 0, time.FixedZone("", 3600))}, "2027-01-02 00:00:00", "2027-04-01 00:00:00"},
 		{Config{Unit: Hour, RollingWindow: true}, "2027-03-04 10:00:20", "2027-03-04 11:00:20"},
 	} {
 		c.config.Allow = 1

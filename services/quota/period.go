@@ -59,7 +59,7 @@ func (p period) length(now int64) time.Duration {
 // around returns the window that a request at now opens or falls into.
 func (p period) around(now int64) (begin, end int64) {
 	if p.unit == Month {
-		first := monthOf(time.Unix(0, now))
+		first := monthOf(time.Unix(0, now).UTC())
 		if !p.start.IsZero() {
 			first -= modulo(first-monthOf(p.start), p.interval)
 		}
@@ -72,8 +72,9 @@ func (p period) around(now int64) (begin, end int64) {
 	return begin, begin + p.span()
 }
 
+// monthOf goes by t's own zone, so that 1 January at +01:00 is not December.
 func monthOf(t time.Time) int64 {
-	year, month, _ := t.UTC().Date()
+	year, month, _ := t.Date()
 	return int64(year)*12 + int64(month) - 1
 }
 

@@ -63,6 +63,9 @@ func readService(o services.Options) *service {
 	if option, err := s.check(); err != nil {
 		o.Errorf(option, "%s: %v", option, err)
 	}
+	if s.unit == Month && !s.start.IsZero() && s.start.UnixNano() != monthStart(monthOf(s.start)) {
+		o.Warnf("startTime", "a month ends with the calendar month in UTC, so only the month of startTime counts; write %s-01T00:00:00Z, or count in days", s.start.Format("2006-01"))
+	}
 	o.String("name", "") // volos takes a name for its store; ours is the service's
 	for _, name := range []string{"bufferSize", "bufferTimeout"} {
 		if o.Has(name) {
@@ -82,10 +85,11 @@ func readStart(o services.Options) time.Time {
 			return start
 		}
 	}
-	if milliseconds, err := strconv.ParseInt(text, 10, 64); err == nil {
-		return time.UnixMilli(milliseconds)
+	// A smaller number is more likely seconds, or a date, than a time before 1973.
+	if milliseconds, err := strconv.ParseInt(text, 10, 64); err == nil && (milliseconds == 0 || milliseconds >= 1e11) {
+		return time.UnixMilli(milliseconds).UTC()
 	}
-	o.Errorf("startTime", "startTime %q is not a time; write it as 2027-01-01T00:00:00Z", text)
+	o.Errorf("startTime", "startTime %q is not a time; write it as 2027-01-01T00:00:00Z, or in epoch milliseconds", text)
 	return time.Time{}
 }
 
@@ -196,7 +200,9 @@ func (p *policy) Describe() string {
 	if p.use.Key != "" {
 		text += " " + p.use.Key
 	}
-	if !s.start.IsZero() {
+	if !s.start.IsZero() && s.unit == Month {
+		text += ", counted from " + s.start.Format("January 2006")
+	} else if !s.start.IsZero() {
 		text += ", counted from " + s.start.UTC().Format(time.RFC3339)
 	}
 	if s.redis != nil {

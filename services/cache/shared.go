@@ -1,0 +1,106 @@
+package cache
+
+import (
+	"encoding/json"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice-gateway/sluice/internal/redis"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+var (
+	setScript  = redis.NewScript(`redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) return {now}`)
+	dropScript = redis.NewScript(`redis.call('DEL', KEYS[1]) return {now}`)
+)
+
+const (
+	maxOwed    = 100_000
+	retryEvery = 100 * time.Millisecond
+)
+
+// redisStore ignores a failed get or set: the client has logged it, and a miss
+// is safe. A failed drop is owed, and tried again until it succeeds.
+type redisStore struct {
+	clock  services.Clock
+	client atomic.Pointer[redis.Client]
+
+	mu       sync.Mutex
+	owed     map[string]bool
+	retrying bool
+	closed   bool
+}
+
+func (s *redisStore) get(name string) (r record, found bool) {
+	s.mu.Lock()
+	stale := s.owed[name]
+	s.mu.Unlock()
+	if stale {
+		return record{}, false
+	}
+	client := s.client.Load()
+	data, left, err := client.Get(client.Key(name))
+	if err != nil || json.Unmarshal(data, &r) != nil {
+		return record{}, false
+	}
+	r.left = left
+	return r, left > 0
+}
+
+func (s *redisStore) set(name string, r record) {
+	data, _ := json.Marshal(r)
+	client := s.client.Load()
+	_, _ = client.Run(setScript, []string{client.Key(name)}, string(data), redis.Number(r.TTL))
+}
+
+func (s *redisStore) tryDrop(name string) bool {
+	client := s.client.Load()
+	_, err := client.Run(dropScript, []string{client.Key(name)})
+	return err == nil
+}
+
+func (s *redisStore) drop(name string) {
+	if s.tryDrop(name) {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.owed) < maxOwed {
+		s.owed[name] = true
+	}
+	if !s.retrying {
+		s.retrying = true
+		s.clock.AfterFunc(retryEvery, s.retry)
+	}
+}
+
+func (s *redisStore) retry() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.client.Load().Down() {
+		for _, name := range slices.Collect(maps.Keys(s.owed)) {
+			s.mu.Unlock()
+			dropped := s.tryDrop(name)
+			if s.mu.Lock(); !dropped {
+				break
+			}
+			delete(s.owed, name)
+		}
+	}
+	if s.retrying = len(s.owed) > 0 && !s.closed; s.retrying {
+		s.clock.AfterFunc(retryEvery, s.retry)
+	}
+}
+
+func (s *redisStore) report() services.Report { return s.client.Load().Report(services.Report{}) }
+
+// Close stops the retries.
+func (s *redisStore) Close() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed = true
+	return nil
+}
