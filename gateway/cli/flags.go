@@ -9,7 +9,6 @@ import (
 	"net"
 	"os"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -157,7 +156,7 @@ func (s *settings) check() error {
 func checkAddress(flag, address string) error {
 	_, port, err := net.SplitHostPort(address)
 	if err == nil {
-		_, err = strconv.ParseUint(port, 10, 16)
+		_, err = net.LookupPort("tcp", port)
 	}
 	if err != nil {
 		return fmt.Errorf("%s cannot be %q; write HOST:PORT, such as 127.0.0.1:10010, or :PORT for every interface", flag, address)

@@ -104,6 +104,7 @@ func TestFormsMeanTheSame(t *testing.T) {
 		"a schema's $id":         edit("{type: object}", "{$id: 'https://example.com/pet', allOf: [{$ref: '#/$defs/a'}], $defs: {a: {type: object}}}"),
 		"a $ref to an $id":       edit("#/definitions/Pet", "https://example.com/pet", "{type: object}", "{$id: 'https://example.com/pet', type: object}"),
 		"a $ref to an $anchor":   edit("#/definitions/Pet", "#pet", "{type: object}", "{$anchor: pet, type: object}"),
+		"an example's security":  edit("basePath:", "securityDefinitions: {k: {}}\nbasePath:", "description: ok", "headers: {x-volos-cache: {}}, examples: {a: {b: {security: [{k: []}]}}}"),
 		"a stray byte":           edit("title: t", "title: \xe9"),
 		"old spellings":          edit("x-a127-services", "x-volos-resources", "x-a127-apply", "x-volos-apply"),
 		"mixed spellings":        edit("x-a127-services", "x-volos-resources: {}\na127-services"),

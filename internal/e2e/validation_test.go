@@ -146,22 +146,27 @@ func TestDiscriminators(t *testing.T) {
 	}
 	start(t, true, setup{files: []string{"s/cat.yaml", "required: [meow]", "s/dog.yaml", "properties: {kind: {enum: [hound]}}"}, spec: "openapi: 3.0.3\npaths:\n" +
 		post("tree", "{$ref: Node}") + post("named", files+"}}") + post("mapped", files+", mapping: {dog: s/cat.yaml}}}") +
+		post("inherited", "{oneOf: [{$ref: Cat}, {$ref: Dog}], discriminator: {propertyName: kind}}") +
 		post("owned", "{required: [id, name], properties: {id: {allOf: [{readOnly: true}], description: d}}}") +
 		"  /versions: {post: {requestBody: {content: {'application/json; v=1': {schema: {required: [a]}}, 'application/json; v=2': {schema: {required: [b]}}}}}}\n" +
-		"components:\n  schemas:\n    Node: {nullable: true, oneOf: [" + refs + "], discriminator: {propertyName: kind}}\n" + nodes,
+		"components:\n  schemas:\n    Node: {nullable: true, oneOf: [" + refs + "], discriminator: {propertyName: kind}}\n" + nodes + `
+    Pet: {properties: {kind: {enum: [Cat, Dog, stray]}, friend: {$ref: "#/paths/~1inherited/post/requestBody/content/application~1json/schema"}}}
+    Cat: {allOf: [{$ref: Pet}, {required: [meow]}]}
+    Dog: {allOf: [{$ref: Pet}, {required: [bark]}]}
+`,
 	}).validates(map[string]string{
 		tree(30, `{"kind":"N99","n":99}`): "200", tree(1, `{"kind":"N42","n":43}`): "400 body.kids.0.n", tree(1, "{}"): "400 kind", tree(1, "1"): "400 body.kids.0",
 		tree(3, strings.Repeat(`{"kind":"N0"},`, 5000)+"null"): "200",
 		"POST /named" + asJSON + `{"kind":"cat","meow":1}`:     "200", "POST /named" + asJSON + `{"kind":"cat"}`: "400 meow", "POST /named" + asJSON + `{"kind":"hound"}`: "200",
 		"POST /mapped" + asJSON + `{"kind":"dog","meow":1}`: "200", "POST /mapped" + asJSON + `{"kind":"dog"}`: "400 meow",
+		"POST /inherited" + asJSON + `{"kind":"Cat","bark":1}`: "400 meow", "POST /inherited" + asJSON + `{"kind":"stray","bark":1}`: "200",
+		"POST /inherited" + asJSON + strings.Repeat(`{"kind":"Dog","bark":1,"friend":`, 30) + `{"kind":"Cat","meow":1}` + strings.Repeat("}", 30): "200",
 		"POST /owned" + asJSON + `{"name":1}`: "200", "POST /owned" + asJSON + `{}`: "400 name",
 		"POST /versions" + asJSON + `{"a":1}`: "200", "POST /versions" + asJSON + `{"b":1}`: "200", "POST /versions" + asJSON + `{}`: "400",
 	})
 }
 
-func TestParameterStyles(t *testing.T) {
-	t.Parallel()
-	start(t, true, setup{spec: `openapi: 3.0.3
+const stylesSpec = `openapi: 3.0.3
 x-shapes:
   - &int {type: integer}
   - &ints {type: array, items: *int}
@@ -173,13 +178,15 @@ paths:
         - {name: d, in: query, style: deepObject, schema: {type: object, properties: {ids: *ints, at: *point}, additionalProperties: *int}}
         - {name: id, in: query, schema: {oneOf: [{type: string, enum: [all]}, *ints]}}
         - {name: either, in: query, style: deepObject, schema: {oneOf: [*point, *ints]}}
+        - {name: m, in: query, style: deepObject, schema: {type: object, additionalProperties: {oneOf: [{type: string, maxLength: 2}, {type: integer, maximum: 5}, {type: array, minItems: 2}]}}}
+        - {name: sid, in: cookie, schema: {type: string, pattern: ^s%3A}}
         - {name: one, in: query, explode: false, schema: {type: array, maxItems: 1}}
         - {name: csv, in: query, explode: false, schema: *ints}
         - {name: flat, in: query, explode: false, schema: *point}
         - {name: p, in: query, schema: *point}
         - {name: mail, in: cookie, schema: {type: string, format: email}}
         - {name: n, in: cookie, schema: *int}
-  /open: {get: {parameters: [{name: f, in: query, required: true, schema: {type: object}}]}}
+  /open: {get: {parameters: [{name: f, in: query, required: true, schema: {type: object, required: [a]}}, {name: limit, in: query}]}}
   /label/{ids}: {get: {parameters: [{name: ids, in: path, style: label, explode: true, schema: *ints}]}}
   /form:
     post:
@@ -188,10 +195,17 @@ paths:
           application/x-www-form-urlencoded:
             schema: {type: object, additionalProperties: false, properties: {csv: *ints, ids: *ints, at: *point, all: {type: array, items: *point}, "a[b]": *int}}
             encoding: {csv: {explode: false}, at: {style: deepObject}}
-`}).validates(map[string]string{
+`
+
+func TestParameterStyles(t *testing.T) {
+	t.Parallel()
+	start(t, true, setup{spec: stylesSpec}).validates(map[string]string{
 		"/q?d[a]=1&d[ids][]=1&d[ids][]=2&d[at][x]=3": "200", "/q?d[a]=x": "400 d.a", "/q?d[ids][1]=x&d[ids][0]=1": "400 d.ids.1", "/q?d[at][x]=x": "400 d.at.x",
 		"/q?d=1": "400 want object", "/q?d[a]=x&d[a][b]=1": "400 d.a", "/q?d" + strings.Repeat("[a]", 5000) + "=1": "400 d.a",
 		"/q?either[x]=1": "200", "/q?either[]=1": "200", "/q?either[x]=y": "400 either.x",
+		"/q?m[a]=x": "200", "/q?m[a]=77": "200", "/q?m[a]=777": "400 m.a", "/q|Cookie: sid=s%3Aa": "200", "/q?csv=1,,2": "400 csv.1", "/q?csv=,": "400 csv",
+		"/open?limit=1": "400 f is required", "/open?b=1": "400 'a'",
+		"POST /form" + asForm + "all[][x]=1&all[][x]=2": "200", "POST /form" + asForm + "ids[a]=1": "400 body.ids",
 		"/q?id=all": "200", "/q?id=1&id=2": "200", "/q?id=some": "400 parameter id",
 		"/q?one=a%2Cb": "200", "/q?one=a,b": "400 one", "/q?csv=1%2C2": "200", "/q?csv=1%2Cx": "400 csv.1",
 		"/q?flat=x,1&x=2": "200", "/q?flat=x,1&flat=x,y": "400 flat.x", "/q?flat=x": "400 flat", "/q?x=y": "400 p.x",
@@ -200,5 +214,21 @@ paths:
 		"POST /form" + asForm + "csv=1,2&ids=1&ids=2&at[x]=1&all[0][x]=1&a[b]=1": "200", "POST /form" + asForm + `at={"x":1}&all=[{"x":1}]`: "200",
 		"POST /form" + asForm + "ids=1,2": "400 body.ids.0", "POST /form" + asForm + `at={"x":"y"}`: "400 body.at.x",
 		"POST /form" + asForm + "all[0][x]=y": "400 body.all.0.x", "POST /form" + asForm + "at=1&at[x]=1": "400 body.at", "POST /form" + asForm + "b[c]=1": "400 b[c]",
+	})
+}
+
+func FuzzParameters(f *testing.F) {
+	f.Add("d[ids][]=1&either[0]=2&m[a]=x&flat=x,1&csv=1%2C2&all[][x]=1&at={}")
+	g := start(f, true, setup{spec: stylesSpec})
+	f.Fuzz(func(t *testing.T, text string) {
+		if len(text) > 4000 || strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' }) {
+			return
+		}
+		c := (&rig{TB: t, address: g.address}).dial()
+		for _, request := range []string{message("/q?"+text, "Cookie: n="+text), message("POST /form", "Content-Type: application/x-www-form-urlencoded", "="+text)} {
+			if got := c.write(request).read(); got.status != 200 && !strings.Contains(got.body, "InvalidRequest") {
+				t.Fatalf("got %d %s", got.status, got.body)
+			}
+		}
 	})
 }

@@ -93,11 +93,11 @@ func location(in string, places []string) string {
 }
 
 // schema returns the schema for a request's part, or nil if it is not checked.
-func (r *reader) schema(op pending, n *tree.Node) *Schema {
+func (r *reader) schema(op pending, n *tree.Node, depth int) *Schema {
 	if !op.Validate || n.IsEmpty() {
 		return nil
 	}
-	return r.schemas.add(n, r.problems)
+	return r.schemas.add(n, depth, r.problems)
 }
 
 // mediaType strips the parameters from a media type.

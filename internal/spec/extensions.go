@@ -114,7 +114,7 @@ func (r *reader) unknownKey(e tree.Entry) {
 		}
 	}
 	if strings.HasPrefix(lower, "x-a127-") || strings.HasPrefix(lower, "x-volos-") {
-		r.problems.Warnf(e.Pos, "%s is not a known extension and is ignored; remove it, or name it outside x-a127- and x-volos-", e.Key)
+		r.problems.Warnf(e.Pos, "%s is not a known extension and is ignored; remove it, or give it a prefix of your own", e.Key)
 	}
 }
 

@@ -181,13 +181,20 @@ func (s *schemaSet) requiredKeyword(out map[string]any, n, value *tree.Node) str
 	out["required"] = distinctNames(value, func(name string) bool {
 		return !slices.ContainsFunc(parts, func(part *tree.Node) bool {
 			own := part.Get("properties").Get(name)
-			return own != nil && slices.ContainsFunc(s.parts(own, "allOf"), func(n *tree.Node) bool {
-				readOnly, _ := n.Get("readOnly").Truth()
-				return readOnly
-			})
+			return own != nil && s.readOnly(own)
 		})
 	})
 	return ""
+}
+
+// readOnly goes by the nearest schema that says.
+func (s *schemaSet) readOnly(n *tree.Node) bool {
+	for _, part := range s.parts(n, "allOf") {
+		if readOnly, said := part.Get("readOnly").Truth(); said {
+			return readOnly
+		}
+	}
+	return false
 }
 
 func distinctNames(list *tree.Node, keep func(string) bool) []any {

@@ -21,6 +21,8 @@ func (r *reader) lint() {
 	for _, level := range r.levels {
 		r.lintOutdented(level, guards)
 	}
+	// The keys of examples, of others' extensions and of maps of names are the user's own.
+	data, names := map[*tree.Node]bool{}, map[*tree.Node]bool{}
 	tops := slices.Clone(r.root.Entries)
 	slices.SortStableFunc(tops, func(a, b tree.Entry) int { return strings.Compare(b.Key, a.Key) }) // paths before what it refers to
 	for _, top := range tops {
@@ -32,8 +34,19 @@ func (r *reader) lint() {
 		}
 		for pending := []*tree.Node{top.Value}; len(pending) > 0; pending = pending[1:] {
 			pending[0].Walk(seen, func(n *tree.Node) bool {
-				r.lintKeys(n, top.Key == "paths" || top.Key == "info")
-				r.lintIndented(n, guards)
+				if r.lintKeys(n, top.Key == "paths" || top.Key == "info"); !data[n] {
+					r.lintIndented(n, guards)
+				}
+				if top.Key == "paths" && !data[n] && !names[n] {
+					r.lintSpelling(n)
+				}
+				for _, e := range n.Entries {
+					if e.Key == "example" || e.Key == "examples" || strings.HasPrefix(e.Key, "x-") {
+						e.Value.Walk(data, func(*tree.Node) bool { return true })
+					} else if e.Key == "headers" || e.Key == "properties" {
+						names[e.Value] = true
+					}
+				}
 				if target := r.lintReference(n); target != nil {
 					pending = append(pending, target)
 				}
@@ -58,7 +71,13 @@ func (r *reader) lintKeys(n *tree.Node, strict bool) {
 				report = r.problems.Errorf
 			}
 			report(e.Pos, "%s has no effect here; move it to %s", e.Key, home)
-		} else if !ours && strict && (strings.HasPrefix(e.Key, "x-a127-") || strings.HasPrefix(e.Key, "x-volos-")) {
+		}
+	}
+}
+
+func (r *reader) lintSpelling(n *tree.Node) {
+	for _, e := range n.Entries {
+		if _, ours := spellings[e.Key]; !ours && (strings.HasPrefix(e.Key, "x-a127-") || strings.HasPrefix(e.Key, "x-volos-")) {
 			r.unknownKey(e)
 		}
 	}
@@ -72,7 +91,7 @@ var levelKeys = strings.Fields(`swagger openapi info host basePath schemes consu
 // of the block that was to name it.
 func (r *reader) lintOutdented(level *tree.Node, names map[string]bool) {
 	for _, e := range level.Pairs() {
-		if names[e.Key] && !e.Value.IsScalar() && !isMethod(e.Key) && !strings.HasPrefix(e.Key, "x-") && !slices.Contains(levelKeys, e.Key) {
+		if names[e.Key] && !isMethod(e.Key) && !strings.HasPrefix(e.Key, "x-") && !slices.Contains(levelKeys, e.Key) {
 			r.problems.Errorf(e.Pos, "%s has no effect here, and so is not enforced; indent it under x-a127-apply, x-a127-authorizations or security", e.Key)
 		}
 	}
@@ -82,7 +101,7 @@ func (r *reader) lintOutdented(level *tree.Node, names map[string]bool) {
 // response, parameter or schema above it. It must see a node before its children.
 func (r *reader) lintIndented(n *tree.Node, names map[string]bool) {
 	for _, e := range n.Entries {
-		if isMethod(e.Key) || strings.HasPrefix(e.Key, "x-") { // such as a callback's operation
+		if isMethod(e.Key) { // such as a callback's operation
 			r.used[e.Value.Get("security")] = true
 		}
 	}

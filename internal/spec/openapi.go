@@ -133,8 +133,10 @@ func (r openAPI3) body(op pending, content *tree.Node) *Body {
 		}
 	}
 	for _, kind := range slices.Sorted(maps.Keys(schemas)) {
-		if body.Media[kind] = nil; IsJSON(kind) || strings.HasSuffix(kind, "/*") || kind == form {
-			body.Media[kind] = r.schema(op, schemas[kind])
+		if body.Media[kind] = nil; IsJSON(kind) || strings.HasSuffix(kind, "/*") {
+			body.Media[kind] = r.schema(op, schemas[kind], forJSON)
+		} else if kind == form {
+			body.Media[kind] = r.schema(op, schemas[kind], forText)
 		}
 	}
 	return body
@@ -166,6 +168,6 @@ func (r openAPI3) addParameter(op pending, n *tree.Node, p *openapi3.Parameter) 
 	if target, err := r.refs.follow(schema, "definitions"); err == nil {
 		param.Default = target.Get("default").Str()
 	}
-	param.Schema = r.schema(op, schema)
+	param.Schema = r.schema(op, schema, forText)
 	op.Params = append(op.Params, param)
 }

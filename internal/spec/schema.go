@@ -27,7 +27,7 @@ type schemaSet struct {
 	met    map[*tree.Node]bool
 	wholes map[*tree.Node]*tree.Node // the schema whose allOf each is a part of
 	byText map[string]string         // equal schemas share an ID and are compiled once
-	added  map[*tree.Node]*Schema    // the results of add
+	added  map[shapeKey]*Schema      // the results of add
 	depth  int
 }
 
@@ -44,7 +44,7 @@ type shapeKey struct {
 func newSchemaSet(refs *resolver) *schemaSet {
 	return &schemaSet{
 		refs: refs, defs: map[string]any{}, ids: map[definitionKey]string{}, byText: map[string]string{},
-		added: map[*tree.Node]*Schema{}, met: map[*tree.Node]bool{}, shapes: map[shapeKey]*Schema{}, wholes: map[*tree.Node]*tree.Node{},
+		added: map[shapeKey]*Schema{}, met: map[*tree.Node]bool{}, shapes: map[shapeKey]*Schema{}, wholes: map[*tree.Node]*tree.Node{},
 	}
 }
 
@@ -54,8 +54,9 @@ func (s *schemaSet) newID() string {
 	return id
 }
 
-func (s *schemaSet) add(n *tree.Node, problems *problem.List) *Schema {
-	if schema := s.added[n]; schema != nil {
+// add converts a schema, and finds its types to the given depth.
+func (s *schemaSet) add(n *tree.Node, depth int, problems *problem.List) *Schema {
+	if schema := s.added[shapeKey{n, depth}]; schema != nil {
 		return schema
 	}
 	s.problems = problems
@@ -66,14 +67,15 @@ func (s *schemaSet) add(n *tree.Node, problems *problem.List) *Schema {
 		id = s.newID()
 		s.byText[string(text)], s.defs[id] = id, converted
 	}
-	schema := new(*s.shape(n, shapeDepth))
+	schema := new(*s.shape(n, depth))
 	schema.ID, schema.Any = id, string(text) == `{}` || string(text) == `{"type":["string"]}`
-	s.added[n] = schema
+	s.added[shapeKey{n, depth}] = schema
 	return schema
 }
 
-// shapeDepth is how far the types of a[b][c] are known. Below it, text stays text.
-const shapeDepth = 5
+// These say how deep a schema's types must be known. JSON brings its own; in
+// text such as a[b][c]=1, what lies deeper stays text.
+const forJSON, forText = 0, 5
 
 // shape finds the types that a schema allows, to the given depth.
 func (s *schemaSet) shape(n *tree.Node, depth int) *Schema {

@@ -67,13 +67,13 @@ func (r swagger2) addParameter(op pending, n *tree.Node, p swagger.Parameter) {
 		}
 		op.Params = append(op.Params, &Param{
 			Name: p.Name, In: in, Required: p.Required, AllowEmpty: p.AllowEmptyValue, Default: schema.Get("default").Str(),
-			Separator: separators[p.CollectionFormat], Schema: r.schema(op, schema),
+			Separator: separators[p.CollectionFormat], Schema: r.schema(op, schema, forText),
 		})
 		return
 	}
 	op.Params = append(op.Params, &Param{Name: p.Name, In: in})
 	op.Body = &Body{Required: p.Required, Media: map[string]*Schema{}}
-	schema := r.schema(op, n.Get("schema"))
+	schema := r.schema(op, n.Get("schema"), forJSON)
 	for _, kind := range cmp.Or(op.node.Get("consumes"), r.root.Get("consumes")).Elements() {
 		op.Body.Media[mediaType(kind.Str())] = schema
 	}

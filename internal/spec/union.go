@@ -1,6 +1,7 @@
 package spec
 
 import (
+	"cmp"
 	"maps"
 	"path"
 	"slices"
@@ -30,8 +31,13 @@ func (s *schemaSet) narrow(out map[string]any, n *tree.Node) {
 		}
 		for i, alternative := range alternatives {
 			tags := map[string]any{}
-			for name, tag := range s.tags(alternative) {
-				tags[name] = s.convert(tag, nil)
+			found := s.tags(alternative)
+			for _, name := range slices.Sorted(maps.Keys(found)) {
+				var all []any
+				for _, tag := range found[name] {
+					all = append(all, s.convert(tag, nil))
+				}
+				tags[name] = map[string]any{"allOf": all}
 			}
 			if len(tags) > 0 { // the alternative demands these anyway
 				converted[i] = provided(map[string]any{"properties": tags}, converted[i])
@@ -45,66 +51,76 @@ func provided(first, second any) map[string]any {
 	return map[string]any{"if": first, "then": second, "else": first}
 }
 
-// tags returns the properties of a schema that have an enum or a const.
-func (s *schemaSet) tags(n *tree.Node) map[string]*tree.Node {
-	tags := map[string]*tree.Node{}
+// tags returns the schemas of the properties that have an enum or a const.
+func (s *schemaSet) tags(n *tree.Node) map[string][]*tree.Node {
+	tags := map[string][]*tree.Node{}
 	for _, part := range s.parts(n, "allOf") {
 		if part.Get("$ref") != nil && !s.refSiblings {
 			continue // what stands beside it does not count
 		}
 		for _, e := range part.Get("properties").Pairs() {
 			if len(s.choices(e.Value)) > 0 {
-				tags[e.Key] = e.Value
+				tags[e.Key] = append(tags[e.Key], e.Value)
 			}
 		}
 	}
 	return tags
 }
 
-// choices returns the scalars that a schema's enum or const lists.
+// choices returns what a schema's enum or const lists.
 func (s *schemaSet) choices(n *tree.Node) []*tree.Node {
 	target, _ := s.refs.follow(n, "definitions") // define reports a failure
-	return slices.DeleteFunc(slices.Concat(target.Get("enum").Elements(), target.Get("const").Elements()), func(n *tree.Node) bool { return !n.IsScalar() })
+	return cmp.Or(target.Get("const"), target.Get("enum")).Elements()
 }
 
-// discriminate returns a schema in which the discriminator's property chooses
-// among the alternatives, which need not exclude each other otherwise. It
-// returns nil if there is no discriminator, or an alternative has no name.
-func (s *schemaSet) discriminate(discriminator *tree.Node, alternatives []*tree.Node, converted []any) map[string]any {
-	property := discriminator.Get("propertyName").Str()
-	if property == "" {
-		return nil
-	}
-	mapped := map[*tree.Node][]string{}
-	for _, e := range discriminator.Get("mapping").Pairs() {
-		if e.Value.IsScalar() {
-			target, _ := s.refs.resolve(e.Value, "definitions") // one that leads nowhere names nothing
-			mapped[target] = append(mapped[target], e.Key)
-		}
-	}
-	named := map[string][]any{}
+// names returns which alternatives each value of the discriminator's property
+// chooses: by the mapping, else by a schema's name, else by the narrowest enum
+// that a schema gives the property. It returns nil if they cannot be named.
+func (s *schemaSet) names(discriminator *tree.Node, alternatives []*tree.Node) map[string][]int {
+	byEnum, byName, byTarget := map[string][]int{}, map[string][]int{}, map[*tree.Node][]int{}
 	for i, alternative := range alternatives {
 		ref := alternative.Get("$ref")
 		if !ref.IsScalar() {
 			return nil
 		}
-		// The mapping wins. Without it, the schema's name will do, and so will what its own enum lists.
-		names := []string{schemaName(ref.Text)}
-		for _, choice := range s.choices(s.tags(alternative)[property]) {
-			if !choice.Is(tree.String) {
+		target, _ := s.refs.resolve(ref, "definitions") // define reports a failure
+		byTarget[target], byName[schemaName(ref.Text)] = []int{i}, append(byName[schemaName(ref.Text)], i)
+		var narrowest []*tree.Node
+		for _, tag := range s.tags(alternative)[discriminator.Get("propertyName").Str()] {
+			if choices := s.choices(tag); narrowest == nil || len(choices) < len(narrowest) {
+				narrowest = choices
+			}
+		}
+		for _, choice := range narrowest {
+			if choice.Is(tree.String) {
+				byEnum[choice.Text] = append(byEnum[choice.Text], i)
+			} else if choice.IsScalar() {
 				return nil
 			}
-			names = append(names, choice.Text)
-		}
-		names = slices.DeleteFunc(names, func(name string) bool { return discriminator.Get("mapping").Get(name) != nil })
-		target, _ := s.refs.resolve(ref, "definitions")
-		names = append(names, mapped[target]...)
-		slices.Sort(names)
-		for _, name := range slices.Compact(names) {
-			named[name] = append(named[name], converted[i])
 		}
 	}
-	if len(named) == 0 {
+	maps.Copy(byEnum, byName)
+	for _, e := range discriminator.Get("mapping").Pairs() {
+		if !e.Value.IsScalar() {
+			continue
+		}
+		if target, _ := s.refs.resolve(e.Value, "definitions"); target != nil && byTarget[target] != nil {
+			byEnum[e.Key] = byTarget[target]
+		}
+	}
+	return byEnum
+}
+
+// discriminate returns a schema in which the discriminator's property chooses
+// among the alternatives, which need not exclude each other otherwise. It
+// returns nil if there is no discriminator, or it cannot be used.
+func (s *schemaSet) discriminate(discriminator *tree.Node, alternatives []*tree.Node, converted []any) map[string]any {
+	property := discriminator.Get("propertyName").Str()
+	if property == "" {
+		return nil
+	}
+	named := s.names(discriminator, alternatives)
+	if named == nil {
 		return nil
 	}
 	among := func(names []string) map[string]any {
@@ -114,15 +130,22 @@ func (s *schemaSet) discriminate(discriminator *tree.Node, alternatives []*tree.
 		}
 		return map[string]any{"required": []any{property}, "properties": map[string]any{property: map[string]any{"enum": list}}}
 	}
-	var search func(names []string) map[string]any // by halves, since a union may have hundreds
-	search = func(names []string) map[string]any {
+	var search func(names []string) any // by halves, since a union may have hundreds
+	search = func(names []string) any {
 		if half := len(names) / 2; half > 0 {
 			return map[string]any{"if": among(names[:half]), "then": search(names[:half]), "else": search(names[half:])}
 		}
-		return map[string]any{"anyOf": named[names[0]]}
+		return converted[named[names[0]][0]]
 	}
 	names := slices.Sorted(maps.Keys(named))
-	return map[string]any{"if": map[string]any{"type": "object"}, "then": provided(among(names), search(names)), "else": map[string]any{"anyOf": converted}}
+	// A value that several alternatives have chooses none, nor does an instance that is no object.
+	choice := map[string]any{"anyOf": converted}
+	if unique := slices.DeleteFunc(slices.Clone(names), func(name string) bool { return len(named[name]) > 1 }); len(unique) > 0 {
+		chosen := among(unique)
+		chosen["type"] = "object"
+		choice = map[string]any{"if": chosen, "then": search(unique), "else": choice}
+	}
+	return provided(among(names), choice)
 }
 
 // schemaName is a reference's last step, or its file's name without the ending.

@@ -76,7 +76,7 @@ func (b *body) check(r *request) *services.Fault {
 		return unsupported("Content-Type " + words.Clip(kind) + " is not accepted; use " + words.Or(slices.Sorted(maps.Keys(b.Media))))
 	}
 	schema := b.schemas[declared]
-	var instance any
+	var err error
 	switch {
 	case schema == nil:
 		return nil
@@ -85,20 +85,19 @@ func (b *body) check(r *request) *services.Fault {
 		if fault != nil || len(content) == 0 && !b.Required {
 			return fault
 		}
-		var err error
-		if instance, err = jsonschema.UnmarshalJSON(bytes.NewReader(bytes.TrimPrefix(content, []byte("\ufeff")))); err != nil {
+		instance, malformed := jsonschema.UnmarshalJSON(bytes.NewReader(bytes.TrimPrefix(content, []byte("\ufeff"))))
+		if malformed != nil {
 			return invalid("the body is not valid JSON")
 		}
+		err = validate(schema, instance)
 	case kind == "application/x-www-form-urlencoded" && declared == kind:
 		form, fault := r.formValues()
 		if fault != nil {
 			return fault
 		}
-		instance = object(form, b.Media[declared], b.Separators, 0)
-	default:
-		return nil
+		err = validateText(schema, func(as reading) any { return as.object(form, b.Media[declared], b.Separators, 0) })
 	}
-	if err := validate(schema, instance); err != nil {
+	if err != nil {
 		field, reason := explain(err)
 		return invalid("body%s: %s", field, reason)
 	}

@@ -1,6 +1,7 @@
 package validate
 
 import (
+	"cmp"
 	"net/url"
 	"slices"
 	"strings"
@@ -14,7 +15,8 @@ import (
 
 type param struct {
 	*spec.Param
-	schema *jsonschema.Schema // nil if it need only be there
+	schema  *jsonschema.Schema // nil if it need only be there
+	claimed map[string]bool    // the names of the operation's query parameters
 }
 
 func (p param) values(r *request, template *route.Template) ([]string, *services.Fault) {
@@ -44,8 +46,8 @@ func (p param) check(r *request, template *route.Template) *services.Fault {
 	if fault != nil || p.In == "formData" && r.unread {
 		return fault
 	}
-	spread, present := p.spread(r)
-	if len(values) == 0 && !present && p.Required {
+	spread := p.spread(r)
+	if len(values)+len(spread) == 0 && p.Required {
 		return invalid("the %s parameter %s is required", p.In, p.Name)
 	}
 	if p.schema == nil {
@@ -55,10 +57,16 @@ func (p param) check(r *request, template *route.Template) *services.Fault {
 		values = slices.DeleteFunc(slices.Clone(values), func(value string) bool { return value == "" })
 	}
 	var err error
-	if spread != nil {
-		err = validate(p.schema, spread)
+	if len(spread) > 0 {
+		err = validateText(p.schema, func(as reading) any { return as.bracketed(spread, p.Schema, 0) })
 	}
 	if err == nil && len(values) > 0 {
+		err = p.checkValues(r, values)
+	}
+	if err != nil && p.In == "cookie" { // clients differ on whether they encode one
+		for i := range values {
+			values[i] = unescape(values[i])
+		}
 		err = p.checkValues(r, values)
 	}
 	if err != nil {
@@ -74,65 +82,62 @@ func (p param) exploded() bool {
 	return p.In == "query" && p.Style == "form" && p.Separator == "" && p.Schema.Is("object")
 }
 
-// spread returns the value that a parameter has under names other than its own,
-// or nil, and whether it has any part there.
-func (p param) spread(r *request) (instance any, present bool) {
+// spread returns the parts that a parameter has under names other than its own.
+func (p param) spread(r *request) url.Values {
+	if p.Style != "deepObject" && !p.exploded() {
+		return nil
+	}
 	members := url.Values{}
-	switch {
-	case p.Style == "deepObject":
-		for key, list := range r.queryValues() {
-			if rest, ok := strings.CutPrefix(key, p.Name+"["); ok {
-				members[unbracket(rest)] = list
+	for key, list := range r.queryValues() {
+		if p.Style == "deepObject" {
+			if inner, ok := strings.CutPrefix(key, p.Name+"["); ok {
+				members[unbracket(inner)] = list
 			}
+			continue
 		}
-	case p.exploded():
-		for name := range p.Schema.Properties {
-			if list := r.queryValues()[name]; list != nil {
-				members[name] = list
-			}
+		// An open object that must be there takes whatever no other parameter does.
+		name, _, _ := strings.Cut(key, "[")
+		open := p.Required && (p.Schema.Properties == nil || p.Schema.Others != nil)
+		if p.Schema.Properties[key] != nil || open && !p.claimed[name] && !p.claimed[key] {
+			members[key] = list
 		}
-		// Any undeclared parameter might be a member of an open object.
-		present = (p.Schema.Properties == nil || p.Schema.Others != nil) && len(r.queryValues()) > 0
 	}
-	if len(members) == 0 {
-		return nil, present
-	}
-	return bracketed(members, p.Schema, 0), true
+	return members
 }
 
 // checkValues passes texts that are valid under some reading which the schema's
 // types allow. Otherwise it returns the first reading's error.
 func (p param) checkValues(r *request, values []string) error {
 	var first error
-	valid := func(instances ...any) bool {
-		var err error
-		for i := 0; i < len(instances) && err == nil; i++ {
-			err = validate(p.schema, instances[i])
-		}
-		if first == nil {
-			first = err
-		}
+	valid := func(err error) bool {
+		first = cmp.Or(first, err)
 		return err == nil
 	}
+	list := func(read func(reading) []any) bool {
+		return valid(validateText(p.schema, func(as reading) any { return read(as) }))
+	}
 	// Every repeat of a single value is checked, since back ends differ on which counts.
-	each := func(read func(string) any) []any {
-		instances := make([]any, len(values))
-		for i, text := range values {
-			instances[i] = read(text)
-		}
-		return instances
+	each := func(read func(reading, string) any) bool {
+		return !slices.ContainsFunc(values, func(text string) bool {
+			return !valid(validateText(p.schema, func(as reading) any { return read(as, text) }))
+		})
 	}
 	shape := p.Schema
 	scalar := len(shape.Types) == 0 || slices.ContainsFunc(shape.Types, func(kind string) bool { return kind != "array" && kind != "object" && kind != "null" })
 	switch {
 	case p.Style == "json":
-		valid(each(fromJSON)...)
+		each(func(_ reading, text string) any { return fromJSON(text) })
 		return first
 	case p.exploded() && !scalar && !shape.Is("array"): // what has its name is one of its members
-	case shape.Is("array") && valid(array(values, p.Separator, shape.Items, p.In == "header")):
-	case shape.Is("array") && p.In == "query" && p.Separator == "," && valid(array(r.queryItems(p.Name, ","), "", shape.Items, false)):
-	case shape.Is("object") && p.Style != "deepObject" && !p.exploded() && valid(each(p.members)...):
-	case (scalar || first == nil) && valid(each(p.scalar)...):
+	case shape.Is("array") && list(func(as reading) []any { return as.array(values, p.Separator, shape.Items, p.In == "header") }):
+	case shape.Is("array") && p.In == "query" && p.Separator == "," && list(func(as reading) (items []any) {
+		for _, text := range r.queryItems(p.Name, ",") {
+			items = append(items, as.item(text, shape.Items))
+		}
+		return items
+	}):
+	case shape.Is("object") && p.Style != "deepObject" && !p.exploded() && each(p.members):
+	case (scalar || first == nil) && each(p.scalar):
 	default:
 		return first
 	}
@@ -140,7 +145,7 @@ func (p param) checkValues(r *request, values []string) error {
 }
 
 // members reads an object written as a,1,b,2 or a=1,b=2.
-func (p param) members(text string) any {
+func (p param) members(as reading, text string) any {
 	members := url.Values{}
 	parts := strings.FieldsFunc(text, func(r rune) bool {
 		return r == ',' || r == '=' || r == ';' && p.Style == "matrix" || strings.ContainsRune(p.Separator, r)
@@ -151,13 +156,12 @@ func (p param) members(text string) any {
 	for ; len(parts) > 1; parts = parts[2:] {
 		members.Add(parts[0], parts[1])
 	}
-	return object(members, p.Schema, nil, 0)
+	return as.object(members, p.Schema, nil, 0)
 }
 
-func (p param) scalar(text string) any {
-	instance := coerce(text, p.Schema)
-	if _, isText := instance.(string); !isText && p.Schema.Is("string") && validate(p.schema, instance) != nil {
-		return text // it may be meant as text
+func (p param) scalar(as reading, text string) any {
+	if as.asText && p.Schema.Is("string") {
+		return text
 	}
-	return instance
+	return coerce(text, p.Schema)
 }

@@ -55,7 +55,7 @@ func (r *request) queryItems(name, separator string) []string {
 	return items
 }
 
-// cookies returns a cookie's values, decoded. It keeps those that net/http would
+// cookies returns a cookie's values as sent. It keeps those that net/http would
 // drop, such as one with a quote in it, since they still reach the back end.
 func (r *request) cookies(name string) []string {
 	var values []string
@@ -64,7 +64,7 @@ func (r *request) cookies(name string) []string {
 			if value = strings.TrimSpace(value); len(value) > 1 && value[0] == '"' && value[len(value)-1] == '"' {
 				value = value[1 : len(value)-1]
 			}
-			values = append(values, unescape(value))
+			values = append(values, value)
 		}
 	}
 	return values

@@ -20,8 +20,20 @@ import (
 // maxBrackets is how deep a[b][c] nests. Further brackets are part of a name.
 const maxBrackets = 10
 
+// reading is one way to read text where a schema allows a string and more.
+type reading struct{ asText bool }
+
+// validateText passes text that is valid with its types, or else as strings.
+func validateText(schema *jsonschema.Schema, read func(reading) any) error {
+	err := validate(schema, read(reading{}))
+	if err != nil && validate(schema, read(reading{asText: true})) == nil {
+		return nil
+	}
+	return err
+}
+
 // object reads fields as an object's members. depth counts the brackets above it.
-func object(fields url.Values, schema *spec.Schema, separators map[string]string, depth int) map[string]any {
+func (r reading) object(fields url.Values, schema *spec.Schema, separators map[string]string, depth int) map[string]any {
 	result, below := map[string]any{}, map[string]url.Values{}
 	for key, texts := range fields {
 		name, rest, nests := strings.Cut(key, "[")
@@ -31,14 +43,14 @@ func object(fields url.Values, schema *spec.Schema, separators map[string]string
 				below[name] = url.Values{}
 			}
 			below[name][unbracket(rest)] = append(below[name][unbracket(rest)], texts...)
-		} else if shape := schema.Member(key); shape.Is("array") || len(texts) > 1 {
-			result[key] = list(texts, separators[key], shape)
+		} else if shape := schema.Member(key); len(texts) > 1 || shape.Is("array") && (!r.asText || !shape.Is("string")) {
+			result[key] = r.list(texts, separators[key], shape)
 		} else {
-			result[key] = item(texts[0], shape)
+			result[key] = r.item(texts[0], shape)
 		}
 	}
 	for name, inner := range below {
-		value := bracketed(inner, schema.Member(name), depth)
+		value := r.bracketed(inner, schema.Member(name), depth)
 		if plain, both := result[name]; both { // back ends differ on which counts
 			value = []any{plain, value}
 		}
@@ -52,13 +64,23 @@ func unbracket(rest string) string { return strings.Replace(rest, "]", "", 1) }
 
 // bracketed reads what stood in brackets: an object's members, or an array's
 // items, as in a[] or a[0].
-func bracketed(fields url.Values, schema *spec.Schema, depth int) any {
-	if !schema.Is("array") || schema.Is("object") && fields[""] == nil && fields["0"] == nil {
-		return object(fields, schema, nil, depth+1)
+func (r reading) bracketed(fields url.Values, schema *spec.Schema, depth int) any {
+	numbered := url.Values{}
+	for key, texts := range fields {
+		index, _, _ := strings.Cut(key, "[")
+		switch {
+		case !schema.Is("array") || strings.Trim(index, "0123456789") != "":
+			return r.object(fields, schema, nil, depth+1)
+		case index != "":
+			numbered[key] = append(numbered[key], texts...)
+		case key != "": // each repeat of a[][b] belongs to the next item
+			for i, text := range texts {
+				numbered.Add(strconv.Itoa(i)+key, text)
+			}
+		}
 	}
-	items := array(fields[""], "", schema.Items, false)
-	delete(fields, "")
-	indexed := object(fields, &spec.Schema{Others: schema.Items}, nil, depth+1)
+	items := r.array(fields[""], "", schema.Items, false)
+	indexed := r.object(numbered, &spec.Schema{Others: schema.Items}, nil, depth+1)
 	for _, index := range slices.SortedFunc(maps.Keys(indexed), func(a, b string) int { return cmp.Or(len(a)-len(b), strings.Compare(a, b)) }) {
 		items = append(items, indexed[index])
 	}
@@ -67,19 +89,19 @@ func bracketed(fields url.Values, schema *spec.Schema, depth int) any {
 
 // list reads a field that is repeated or holds an array, which a form may also
 // send as JSON.
-func list(texts []string, separator string, schema *spec.Schema) []any {
+func (r reading) list(texts []string, separator string, schema *spec.Schema) []any {
 	if schema == nil {
-		return array(texts, "", nil, false)
+		return r.array(texts, "", nil, false)
 	}
 	if len(texts) == 1 && strings.HasPrefix(texts[0], "[") && !schema.Items.Is("string") {
 		if items, ok := fromJSON(texts[0]).([]any); ok {
 			return items
 		}
 	}
-	return array(texts, separator, schema.Items, false)
+	return r.array(texts, separator, schema.Items, false)
 }
 
-func array(values []string, separator string, items *spec.Schema, trim bool) []any {
+func (r reading) array(values []string, separator string, items *spec.Schema, trim bool) []any {
 	result := []any{}
 	for _, value := range values {
 		parts := []string{value}
@@ -92,19 +114,21 @@ func array(values []string, separator string, items *spec.Schema, trim bool) []a
 			if trim {
 				part = strings.TrimSpace(part)
 			}
-			result = append(result, item(part, items))
+			result = append(result, r.item(part, items))
 		}
 	}
 	return result
 }
 
 // item reads one text inside an array or an object.
-func item(text string, schema *spec.Schema) any {
+func (r reading) item(text string, schema *spec.Schema) any {
 	switch {
+	case r.asText && schema.Is("string"):
+		return text
 	case schema.Is("object") && strings.HasPrefix(text, "{"):
 		return fromJSON(text)
 	case schema.Is("array"):
-		return array([]string{text}, schema.Separator, schema.Items, false)
+		return r.array([]string{text}, schema.Separator, schema.Items, false)
 	}
 	return coerce(text, schema)
 }

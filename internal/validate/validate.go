@@ -85,13 +85,15 @@ type Validator struct {
 // Compile returns nil for an operation that has nothing to check.
 func (c *Compiler) Compile(op *spec.Operation, template *route.Template) (*Validator, error) {
 	v := &Validator{template: template}
+	claimed := map[string]bool{}
 	for _, p := range op.Params {
+		claimed[p.Name] = claimed[p.Name] || p.In == "query"
 		schema, err := c.schema(p.Schema)
 		if err != nil {
 			return nil, err
 		}
 		if schema != nil || p.Required && p.In != "path" {
-			v.params = append(v.params, param{p, schema})
+			v.params = append(v.params, param{p, schema, claimed})
 		}
 	}
 	var err error
