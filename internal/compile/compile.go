@@ -67,16 +67,17 @@ type Result struct {
 
 type compiler struct {
 	*Result
-	config    *Config
-	path      string
-	spec      *spec.Spec
-	providers map[string]services.Provider
-	services  map[string]*Service
-	levels    map[*spec.Level][]*applied
-	upstreams map[*spec.Upstream]*upstream
-	guards    map[string]*pipeline.Step
-	validator *validate.Compiler
-	variables []variableUse
+	config      *Config
+	path        string
+	spec        *spec.Spec
+	providers   map[string]services.Provider
+	services    map[string]*Service
+	levels      map[*spec.Level][]*applied
+	upstreams   map[*spec.Upstream]*upstream
+	guards      map[string]*pipeline.Step
+	credentials []string // from listCredentials
+	validator   *validate.Compiler
+	variables   []variableUse
 }
 
 // Load reads and compiles the spec at path. The Plan is fit to serve only if
@@ -105,6 +106,7 @@ func (c *compiler) compile() {
 	c.Files, c.Plan.Title, c.Plan.Config = c.spec.Files, c.spec.Title, c.spec.Config
 	c.validator = validate.NewCompiler(c.spec.SchemaDefs)
 	c.declareServices()
+	c.credentials = c.listCredentials()
 	c.level(c.spec.Root, "root", 0)
 	root := c.rootUpstream()
 	c.compilePaths(root)

@@ -83,7 +83,7 @@ func (c *compiler) place(entry *applied, before []*pipeline.Step) *pipeline.Step
 // private lists what may make the upstream's answer one client's own: the
 // spec's credentials, the operation's headers, and what the upstream's are made of.
 func (c *compiler) private(op *spec.Operation, upstream *pipeline.Upstream) []string {
-	variables := c.credentials()
+	variables := slices.Clone(c.credentials)
 	for _, p := range op.Params {
 		if p.In == "header" {
 			variables = append(variables, "request.header."+p.Name)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sluice-gateway/sluice/internal/credential"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/problem"
 	"github.com/sluice-gateway/sluice/internal/spec"
@@ -98,11 +99,11 @@ func credentialVariable(scheme spec.Scheme) string {
 	return "request." + strings.Replace(scheme.In, "query", "queryparam", 1) + "." + scheme.Name
 }
 
-// credentials lists the variables in which a client may prove who it is. That
+// listCredentials lists the variables in which a client may prove who it is. That
 // includes the places of services that are skipped or not enforced, since the
 // upstream may then be the one to check them.
-func (c *compiler) credentials() []string {
-	places := append(slices.Collect(maps.Values(c.spec.Schemes)), spec.Scheme{In: "header", Name: "X-API-Key"})
+func (c *compiler) listCredentials() []string {
+	places := append(slices.Collect(maps.Values(c.spec.Schemes)), spec.Scheme{In: "header", Name: credential.KeyHeader})
 	for _, s := range c.services {
 		if !s.skipped && !s.Provider.Authenticates {
 			continue
@@ -136,9 +137,9 @@ func (c *compiler) guard(requirement spec.Requirement) *pipeline.Step {
 	step, done := c.guards[id]
 	if !done {
 		scheme := c.spec.Schemes[s.Name]
-		credential := services.Credential{In: scheme.In, Name: scheme.Name, Scheme: scheme.Prefix, Scopes: requirement.Scopes}
+		place := services.Credential{In: scheme.In, Name: scheme.Name, Scheme: scheme.Prefix, Scopes: requirement.Scopes}
 		entry := spec.Apply{Service: s.Name, Pos: requirement.Pos, Options: tree.NewMap(requirement.Pos)}
-		if a := c.entry(s, entry, id, credential, &c.Problems); a.enabled {
+		if a := c.entry(s, entry, id, place, &c.Problems); a.enabled {
 			step = a.step
 		}
 		c.guards[id] = step

@@ -29,7 +29,7 @@ func clean(path string) string {
 	trailing := false
 	for part := range strings.SplitSeq(path, "/") {
 		trailing = true
-		switch unescape(part) {
+		switch Unescape(part) {
 		case "", ".":
 		case "..":
 			kept = kept[:max(0, len(kept)-1)]
@@ -47,7 +47,7 @@ func clean(path string) string {
 func canonical(path string) string {
 	parts := strings.Split(strings.Trim(path, "/"), "/")
 	for i, part := range parts {
-		parts[i] = fold(unescape(part))
+		parts[i] = fold(Unescape(part))
 	}
 	return "/" + strings.Join(parts, "/")
 }
@@ -81,7 +81,7 @@ func withoutParameters(path string) string {
 
 // climbs says whether a path has a segment that leads up.
 func climbs(path string) bool {
-	return slices.ContainsFunc(strings.Split(path, "/"), func(part string) bool { return unescape(part) == ".." })
+	return slices.ContainsFunc(strings.Split(path, "/"), func(part string) bool { return Unescape(part) == ".." })
 }
 
 // looseReadings returns a path as lenient back ends read it: without
@@ -95,7 +95,8 @@ func looseReadings(path string, intact int) [2]string {
 	return [2]string{withoutParameters(path), withoutParameters(strings.Join(parts, ""))}
 }
 
-func unescape(s string) string {
+// Unescape decodes percent-escapes. Text with a malformed one stays as it is.
+func Unescape(s string) string {
 	if decoded, err := url.PathUnescape(s); err == nil {
 		return decoded
 	}

@@ -67,7 +67,7 @@ func parseSegment(part string) (segment, error) {
 		if strings.Contains(literal, "}") || opens && (!closes || name == "" || strings.Contains(name, "{")) {
 			return s, errors.New("its braces do not pair up; write each parameter as {name}")
 		}
-		s.literals = append(s.literals, strings.ToValidUTF8(unescape(literal), "\ufffd"))
+		s.literals = append(s.literals, strings.ToValidUTF8(Unescape(literal), "\ufffd"))
 		if !opens {
 			break
 		}
@@ -138,7 +138,7 @@ func (t *Template) Param(path, name string) (string, bool) {
 	parts := strings.FieldsFunc(path, func(r rune) bool { return r == '/' })
 	for i, s := range t.segments {
 		if j := slices.Index(s.names, name); j >= 0 && i < len(parts) {
-			return s.values(unescape(parts[i]))[j], true
+			return s.values(Unescape(parts[i]))[j], true
 		}
 	}
 	return "", false
@@ -155,13 +155,13 @@ func (t *Template) Normal(path string) string {
 	for i, part := range strings.FieldsFunc(path, func(r rune) bool { return r == '/' }) {
 		normal.WriteByte('/')
 		if i >= len(t.segments) {
-			normal.WriteString(keepInside.Replace(unescape(part)))
+			normal.WriteString(keepInside.Replace(Unescape(part)))
 			continue
 		}
 		s := t.segments[i]
 		normal.WriteString(keepInside.Replace(s.literals[0]))
 		if len(s.names) > 0 {
-			for j, value := range s.values(unescape(part)) {
+			for j, value := range s.values(Unescape(part)) {
 				normal.WriteString(keepInside.Replace(value + s.literals[j+1]))
 			}
 		}

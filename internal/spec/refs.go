@@ -3,13 +3,13 @@ package spec
 import (
 	"errors"
 	"fmt"
-	"net/url"
 	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
 
 	"github.com/sluice-gateway/sluice/internal/problem"
+	"github.com/sluice-gateway/sluice/internal/route"
 	"github.com/sluice-gateway/sluice/internal/text"
 	"github.com/sluice-gateway/sluice/internal/tree"
 )
@@ -86,10 +86,7 @@ func (r *resolver) locate(ref *tree.Node, section string) (*tree.Node, *problem.
 		return nil, fail("is a URL, and nothing is fetched from the network; copy the file into the project")
 	}
 	if file != "" {
-		if decoded, err := url.PathUnescape(file); err == nil {
-			file = decoded
-		}
-		if !filepath.IsAbs(file) {
+		if file = route.Unescape(file); !filepath.IsAbs(file) {
 			file = filepath.Join(filepath.Dir(ref.Pos.File), filepath.FromSlash(file))
 		}
 		var err error
@@ -106,9 +103,7 @@ func (r *resolver) locate(ref *tree.Node, section string) (*tree.Node, *problem.
 
 // descend follows a JSON pointer. If it fails, it returns the step that did.
 func descend(node *tree.Node, pointer string) (found *tree.Node, missing string) {
-	if decoded, err := url.PathUnescape(pointer); err == nil {
-		pointer = decoded
-	}
+	pointer = route.Unescape(pointer)
 	for step := range strings.SplitSeq(strings.TrimPrefix(pointer, "/"), "/") {
 		if pointer == "" {
 			break

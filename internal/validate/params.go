@@ -65,7 +65,7 @@ func (p param) check(r *request, template *route.Template) *services.Fault {
 	}
 	if err != nil && p.In == "cookie" { // clients differ on whether they encode one
 		for i := range values {
-			values[i] = unescape(values[i])
+			values[i] = route.Unescape(values[i])
 		}
 		err = p.checkValues(r, values)
 	}

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/route"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -32,14 +33,7 @@ func pairs(text string) url.Values {
 	return values
 }
 
-func decode(s string) string { return unescape(strings.ReplaceAll(s, "+", " ")) }
-
-func unescape(s string) string {
-	if plain, err := url.PathUnescape(s); err == nil {
-		return plain
-	}
-	return s
-}
+func decode(s string) string { return route.Unescape(strings.ReplaceAll(s, "+", " ")) }
 
 // queryItems divides a query parameter's values before it decodes them, so that
 // an encoded separator stays inside its item.

@@ -44,7 +44,7 @@ type service struct {
 }
 
 func open(o services.Options) services.Service {
-	s := &service{fallback: credential.ReadDefault(o, credential.Place{In: "header", Name: "X-API-Key"})}
+	s := &service{fallback: credential.ReadDefault(o, credential.Place{In: "header", Name: credential.KeyHeader})}
 	path := o.Path("file")
 	if !o.Has("file") {
 		o.Errorf("file", "sluice-apikey has no key file; add file: keys.yaml, and fill it with what `sluice key new` prints")
