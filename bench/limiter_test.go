@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/sluice-gateway/sluice/internal/vclock"
+	"github.com/sluice-gateway/sluice/internal/simulate/vclock"
 	"github.com/sluice-gateway/sluice/services/spikearrest"
 )
 

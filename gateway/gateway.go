@@ -17,10 +17,10 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/sluice-gateway/sluice/internal/compile"
 	"github.com/sluice-gateway/sluice/internal/engine"
-	"github.com/sluice-gateway/sluice/internal/problem"
+	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	"github.com/sluice-gateway/sluice/internal/proxy"
+	"github.com/sluice-gateway/sluice/internal/source/problem"
 )
 
 // Gateway is a loaded spec. It is safe for concurrent use.

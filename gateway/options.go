@@ -6,7 +6,7 @@ import (
 	"net/netip"
 
 	"github.com/sluice-gateway/sluice/helpers"
-	"github.com/sluice-gateway/sluice/internal/compile"
+	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	"github.com/sluice-gateway/sluice/services"
 )
 

@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sluice-gateway/sluice/gateway"
-	"github.com/sluice-gateway/sluice/internal/compile"
-	"github.com/sluice-gateway/sluice/internal/problem"
+	"github.com/sluice-gateway/sluice/internal/engine/compile"
+	"github.com/sluice-gateway/sluice/internal/source/problem"
 	"github.com/sluice-gateway/sluice/internal/words"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice-gateway/sluice/internal/scaffold"
+	"github.com/sluice-gateway/sluice/gateway/cli/internal/scaffold"
 )
 
 func initCommand() *cobra.Command {

@@ -7,9 +7,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sluice-gateway/sluice/gateway"
-	"github.com/sluice-gateway/sluice/internal/compile"
 	"github.com/sluice-gateway/sluice/internal/daemon"
-	"github.com/sluice-gateway/sluice/internal/problem"
+	"github.com/sluice-gateway/sluice/internal/engine/compile"
+	"github.com/sluice-gateway/sluice/internal/source/problem"
 )
 
 func serveCommand(options []gateway.Option) *cobra.Command {

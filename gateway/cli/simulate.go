@@ -14,10 +14,10 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/sluice-gateway/sluice/gateway"
-	"github.com/sluice-gateway/sluice/internal/compile"
+	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/simulate"
-	"github.com/sluice-gateway/sluice/internal/text"
+	"github.com/sluice-gateway/sluice/internal/source/text"
 	"github.com/sluice-gateway/sluice/services"
 )
 

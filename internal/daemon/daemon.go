@@ -17,13 +17,13 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/accesslog"
-	"github.com/sluice-gateway/sluice/internal/admin"
-	"github.com/sluice-gateway/sluice/internal/compile"
+	"github.com/sluice-gateway/sluice/internal/daemon/watch"
 	"github.com/sluice-gateway/sluice/internal/engine"
-	"github.com/sluice-gateway/sluice/internal/mask"
+	"github.com/sluice-gateway/sluice/internal/engine/compile"
+	"github.com/sluice-gateway/sluice/internal/observe/accesslog"
+	"github.com/sluice-gateway/sluice/internal/observe/admin"
+	"github.com/sluice-gateway/sluice/internal/observe/mask"
 	"github.com/sluice-gateway/sluice/internal/server"
-	"github.com/sluice-gateway/sluice/internal/watch"
 )
 
 // Options are the flags of serve that are not the spec's.

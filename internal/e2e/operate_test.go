@@ -12,9 +12,9 @@ import (
 
 	"github.com/sluice-gateway/sluice/gateway"
 	"github.com/sluice-gateway/sluice/helpers"
-	"github.com/sluice-gateway/sluice/internal/accesslog"
-	"github.com/sluice-gateway/sluice/internal/compile"
-	"github.com/sluice-gateway/sluice/internal/mask"
+	"github.com/sluice-gateway/sluice/internal/engine/compile"
+	"github.com/sluice-gateway/sluice/internal/observe/accesslog"
+	"github.com/sluice-gateway/sluice/internal/observe/mask"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/simulate"
 	. "github.com/sluice-gateway/sluice/internal/testkit"

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/gateway"
-	"github.com/sluice-gateway/sluice/internal/compile"
+	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	. "github.com/sluice-gateway/sluice/internal/testkit"
 	"github.com/sluice-gateway/sluice/services"
 )

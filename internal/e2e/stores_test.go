@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/redis"
 	. "github.com/sluice-gateway/sluice/internal/testkit"
+	"github.com/sluice-gateway/sluice/services/internal/redis"
 )
 
 // inRedis turns a spec's memory providers into Redis ones.

@@ -3,10 +3,10 @@ package lane
 import (
 	"testing"
 
-	"github.com/sluice-gateway/sluice/internal/admin"
-	"github.com/sluice-gateway/sluice/internal/compile"
 	"github.com/sluice-gateway/sluice/internal/engine"
-	"github.com/sluice-gateway/sluice/internal/mask"
+	"github.com/sluice-gateway/sluice/internal/engine/compile"
+	"github.com/sluice-gateway/sluice/internal/observe/admin"
+	"github.com/sluice-gateway/sluice/internal/observe/mask"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/testkit"
 )

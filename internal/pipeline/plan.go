@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/logs"
-	"github.com/sluice-gateway/sluice/internal/route"
 	"github.com/sluice-gateway/sluice/internal/spec"
+	"github.com/sluice-gateway/sluice/internal/spec/route"
 	"github.com/sluice-gateway/sluice/services"
 )
 

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/sluice-gateway/sluice/helpers"
-	"github.com/sluice-gateway/sluice/internal/route"
+	"github.com/sluice-gateway/sluice/internal/spec/route"
 	"github.com/sluice-gateway/sluice/internal/words"
 	"github.com/sluice-gateway/sluice/services"
 )

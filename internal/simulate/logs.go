@@ -14,8 +14,8 @@ import (
 
 	"golang.org/x/text/transform"
 
-	"github.com/sluice-gateway/sluice/internal/accesslog"
-	"github.com/sluice-gateway/sluice/internal/text"
+	"github.com/sluice-gateway/sluice/internal/observe/accesslog"
+	"github.com/sluice-gateway/sluice/internal/source/text"
 )
 
 const (

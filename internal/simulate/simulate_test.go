@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/compile"
+	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	. "github.com/sluice-gateway/sluice/internal/testkit"
 )
 

@@ -8,11 +8,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/accesslog"
-	"github.com/sluice-gateway/sluice/internal/compile"
 	"github.com/sluice-gateway/sluice/internal/engine"
+	"github.com/sluice-gateway/sluice/internal/engine/compile"
+	"github.com/sluice-gateway/sluice/internal/observe/accesslog"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
-	"github.com/sluice-gateway/sluice/internal/vclock"
+	"github.com/sluice-gateway/sluice/internal/simulate/vclock"
 	"github.com/sluice-gateway/sluice/services"
 )
 

@@ -8,10 +8,10 @@ import (
 	"sort"
 	"strings"
 
-	"github.com/sluice-gateway/sluice/internal/compile"
+	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/source/tree"
 	"github.com/sluice-gateway/sluice/internal/spec"
-	"github.com/sluice-gateway/sluice/internal/tree"
 	"github.com/sluice-gateway/sluice/internal/words"
 	"github.com/sluice-gateway/sluice/services/spikearrest"
 )

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
-	"github.com/sluice-gateway/sluice/internal/vclock"
+	"github.com/sluice-gateway/sluice/internal/simulate/vclock"
 	"github.com/sluice-gateway/sluice/services/spikearrest"
 )
 

@@ -7,9 +7,9 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/sluice-gateway/sluice/internal/problem"
-	"github.com/sluice-gateway/sluice/internal/route"
-	"github.com/sluice-gateway/sluice/internal/tree"
+	"github.com/sluice-gateway/sluice/internal/source/problem"
+	"github.com/sluice-gateway/sluice/internal/source/tree"
+	"github.com/sluice-gateway/sluice/internal/spec/route"
 )
 
 // Spec is a whole file.

@@ -4,7 +4,7 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/sluice-gateway/sluice/internal/tree"
+	"github.com/sluice-gateway/sluice/internal/source/tree"
 )
 
 // names is what the schemas of one file call themselves, with $id and $anchor.

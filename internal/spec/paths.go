@@ -5,9 +5,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sluice-gateway/sluice/internal/problem"
-	"github.com/sluice-gateway/sluice/internal/route"
-	"github.com/sluice-gateway/sluice/internal/tree"
+	"github.com/sluice-gateway/sluice/internal/source/problem"
+	"github.com/sluice-gateway/sluice/internal/source/tree"
+	"github.com/sluice-gateway/sluice/internal/spec/route"
 )
 
 var (

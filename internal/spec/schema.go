@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/sluice-gateway/sluice/internal/problem"
-	"github.com/sluice-gateway/sluice/internal/tree"
+	"github.com/sluice-gateway/sluice/internal/source/problem"
+	"github.com/sluice-gateway/sluice/internal/source/tree"
 )
 
 // maxSchemaDepth bounds the recursion through a chain of definitions.

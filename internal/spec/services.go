@@ -3,8 +3,8 @@ package spec
 import (
 	"strings"
 
-	"github.com/sluice-gateway/sluice/internal/problem"
-	"github.com/sluice-gateway/sluice/internal/tree"
+	"github.com/sluice-gateway/sluice/internal/source/problem"
+	"github.com/sluice-gateway/sluice/internal/source/tree"
 )
 
 // named returns the entries of a map, or of a list whose items are maps with a

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sluice-gateway/sluice/internal/tree"
+	"github.com/sluice-gateway/sluice/internal/source/tree"
 )
 
 // slips finds the protections that a slip of indentation or spelling has put

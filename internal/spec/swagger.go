@@ -8,8 +8,8 @@ import (
 	"github.com/go-openapi/loads"
 	swagger "github.com/go-openapi/spec"
 
-	"github.com/sluice-gateway/sluice/internal/route"
-	"github.com/sluice-gateway/sluice/internal/tree"
+	"github.com/sluice-gateway/sluice/internal/source/tree"
+	"github.com/sluice-gateway/sluice/internal/spec/route"
 )
 
 // swagger2 reads what is particular to Swagger 2.0, through go-openapi.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sluice-gateway/sluice/internal/tree"
+	"github.com/sluice-gateway/sluice/internal/source/tree"
 )
 
 // The validator tries every alternative of oneOf and anyOf in full, which for a

@@ -17,7 +17,7 @@ import (
 	"encoding/hex"
 
 	"github.com/sluice-gateway/sluice/internal/credential"
-	"github.com/sluice-gateway/sluice/internal/problem"
+	"github.com/sluice-gateway/sluice/internal/source/problem"
 	"github.com/sluice-gateway/sluice/services"
 )
 

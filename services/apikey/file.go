@@ -6,9 +6,9 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/sluice-gateway/sluice/internal/problem"
-	"github.com/sluice-gateway/sluice/internal/text"
-	"github.com/sluice-gateway/sluice/internal/tree"
+	"github.com/sluice-gateway/sluice/internal/source/problem"
+	"github.com/sluice-gateway/sluice/internal/source/text"
+	"github.com/sluice-gateway/sluice/internal/source/tree"
 	"github.com/sluice-gateway/sluice/services"
 )
 

@@ -15,7 +15,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/sluice-gateway/sluice/internal/credential"
-	"github.com/sluice-gateway/sluice/internal/text"
+	"github.com/sluice-gateway/sluice/internal/source/text"
 	"github.com/sluice-gateway/sluice/services"
 )
 

@@ -11,8 +11,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/keytable"
 	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/internal/keytable"
 )
 
 // MaxAllow is the largest weight that a window may allow.

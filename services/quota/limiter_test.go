@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/vclock"
+	"github.com/sluice-gateway/sluice/internal/simulate/vclock"
 )
 
 func at(text string) time.Time {

@@ -4,9 +4,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/keytable"
-	"github.com/sluice-gateway/sluice/internal/window"
 	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/internal/keytable"
+	"github.com/sluice-gateway/sluice/services/internal/window"
 )
 
 // ask is one request before a quota.

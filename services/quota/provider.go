@@ -6,10 +6,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/keytable"
-	"github.com/sluice-gateway/sluice/internal/redis"
 	"github.com/sluice-gateway/sluice/internal/words"
 	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/internal/keytable"
+	"github.com/sluice-gateway/sluice/services/internal/redis"
 )
 
 // MemoryProvider returns volos-quota-memory, whose counts are one process's.

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/keytable"
+	"github.com/sluice-gateway/sluice/services/internal/keytable"
 )
 
 // A key with more than floodRefunds refunds within holdFor is being refused by

@@ -8,9 +8,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/keytable"
-	"github.com/sluice-gateway/sluice/internal/redis"
 	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/internal/keytable"
+	"github.com/sluice-gateway/sluice/services/internal/redis"
 )
 
 //go:embed quota.lua

@@ -3,8 +3,8 @@ package spikearrest
 import (
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/window"
 	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/internal/window"
 )
 
 // This file is the whole arithmetic of a spike arrest. It takes the time as an

@@ -4,8 +4,8 @@ import (
 	"container/list"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/keytable"
 	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/internal/keytable"
 )
 
 // catchUp bounds how far smoothing makes up for a late timer. A waiting

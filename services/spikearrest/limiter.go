@@ -14,8 +14,8 @@ import (
 	"hash/maphash"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/keytable"
 	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/internal/keytable"
 )
 
 // Config describes a Limiter. Only Rate is required.

@@ -3,8 +3,8 @@ package spikearrest
 import (
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/redis"
 	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/internal/redis"
 )
 
 const (

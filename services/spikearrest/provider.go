@@ -5,9 +5,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/keytable"
-	"github.com/sluice-gateway/sluice/internal/redis"
 	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/internal/keytable"
+	"github.com/sluice-gateway/sluice/services/internal/redis"
 )
 
 const maxBufferSize = 1_000_000

@@ -1,0 +1,131 @@
+package redis
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/valkey-io/valkey-go"
+
+	"github.com/sluice-gateway/sluice/internal/source/text"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// OnError is what a limiter does while its store is down.
+type OnError string
+
+// The values of onStoreError.
+const (
+	Local OnError = "local"
+	Allow OnError = "allow"
+	Deny  OnError = "deny"
+)
+
+// Options are a service's options for its store.
+type Options struct {
+	OnError   OnError
+	timeout   time.Duration
+	namespace string
+	client    valkey.ClientOption
+	identity  string // equal for services that can share connections
+}
+
+// ReadOptions reads where the store is. With limiter it reads onStoreError too.
+func ReadOptions(o services.Options, limiter bool) *Options {
+	options := &Options{timeout: o.Duration("timeout", 100*time.Millisecond), namespace: o.String("namespace", "")}
+	if options.timeout < time.Millisecond {
+		o.Errorf("timeout", "timeout is below a millisecond; write a time such as 100ms")
+	}
+	if limiter {
+		options.OnError = OnError(o.Choice("onStoreError", string(Local), string(Local), string(Allow), string(Deny)))
+	}
+	host, port, db := o.String("host", "127.0.0.1"), o.Int("port", 6379, 1, 65535), o.Int("db", 0, 0, 1<<20)
+	address, password := o.String("url", ""), o.String("password", "")
+	if !o.Has("url") {
+		if host == "" || strings.ContainsAny(host, "/@ ?#") || strings.Count(host, ":") == 1 {
+			o.Errorf("host", "host is not a bare name or address; give the port as port, or use url")
+			host = "127.0.0.1"
+		}
+		address = "redis://" + net.JoinHostPort(strings.Trim(host, "[]"), strconv.FormatInt(port, 10))
+	} else if o.Has("host") || o.Has("port") {
+		o.Errorf("url", "both url and host or port are given; keep one way to name the server")
+	}
+	var err error
+	if options.client, err = parseURL(address); err != nil { // the error may quote the password
+		o.Errorf("url", "the store's URL is not valid; write redis://[USER:PASSWORD@]HOST:PORT[/DB], or rediss:// for TLS, with special characters percent-encoded and more nodes as ?addr=HOST:PORT")
+		return options
+	}
+	if o.Has("db") {
+		options.client.SelectDB = int(db)
+	}
+	if password != "" {
+		options.client.Password = password
+	}
+	authorities := options.readAuthorities(o)
+	options.identity = fmt.Sprintf("redis %q %d %q %q", address, options.client.SelectDB, options.client.Password, authorities)
+	return options
+}
+
+func parseURL(address string) (valkey.ClientOption, error) {
+	client, err := valkey.ParseURL(address)
+	if err != nil {
+		return client, err
+	}
+	for _, node := range client.InitAddress {
+		host, port, err := net.SplitHostPort(node)
+		if number, _ := strconv.ParseUint(port, 10, 32); !strings.HasPrefix(address, "unix:") && (err != nil || number < 1 || number > 65535 || strings.Contains(host, ",")) {
+			return client, errors.New("bad address")
+		}
+	}
+	if client.SelectDB < 0 {
+		return client, errors.New("bad database")
+	}
+	parsed, _ := url.Parse(address) // ParseURL has done the same
+	client.Sentinel.Username, client.Sentinel.Password = parsed.Query().Get("sentinel_username"), parsed.Query().Get("sentinel_password")
+	if client.TLSConfig != nil {
+		client.TLSConfig.ServerName = "" // each node is checked under its own name
+		client.Sentinel.TLSConfig = client.TLSConfig
+	}
+	client.DisableRetry = true // a script that is sent again counts a request twice
+	client.DisableCache, client.AlwaysPipelining, client.PipelineMultiplex = true, true, -1
+	client.ReadBufferEachConn, client.WriteBufferEachConn = 64<<10, 64<<10
+	client.Dialer.Timeout, client.Sentinel.Dialer.Timeout = connectTimeout, connectTimeout
+	client.ClusterOption.MaxMovedRedirections = 3
+	return client, nil
+}
+
+func (options *Options) readAuthorities(o services.Options) []byte {
+	path := o.Path("caFile")
+	if path == "" {
+		return nil
+	}
+	pool, pem, err := text.ReadAuthorities(path)
+	if err != nil {
+		o.Errorf("caFile", "%v", err)
+	} else if options.client.TLSConfig == nil {
+		o.Errorf("caFile", "caFile is given, but the connection has no TLS; use a url that starts with rediss://")
+	} else {
+		options.client.TLSConfig.RootCAs = pool
+	}
+	return pem
+}
+
+// Address names the store for people. It holds no password.
+func (options *Options) Address() string {
+	address := strings.Join(options.client.InitAddress, ",")
+	if master := options.client.Sentinel.MasterSet; master != "" {
+		return master + " at " + address
+	}
+	return address
+}
+
+// Describe says how a limit is shared.
+func (options *Options) Describe() string {
+	return "shared through Redis at " + options.Address() + map[OnError]string{
+		Local: " (each node for itself if that is down)", Allow: " (no limit if that is down)", Deny: " (503 if that is down)",
+	}[options.OnError]
+}
