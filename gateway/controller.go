@@ -7,7 +7,7 @@ import (
 
 	"github.com/sluice-gateway/sluice/helpers"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
-	"github.com/sluice-gateway/sluice/internal/proxy"
+	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -15,7 +15,7 @@ import (
 // wrapped handler is serving, with its variables. It is valid until the handler
 // returns, and nil for a request that did not come through a gateway.
 func RequestOf(r *http.Request) *helpers.Request {
-	if call := proxy.CallOf(r); call != nil {
+	if call := nethttp.CallOf(r); call != nil {
 		return &call.Exchange.Request
 	}
 	return nil
@@ -36,7 +36,7 @@ type Override struct {
 // If the request is refused, the error is a *services.Fault; answer it with
 // WriteError.
 func Apply(r *http.Request, service string, override Override) error {
-	call := proxy.CallOf(r)
+	call := nethttp.CallOf(r)
 	if call == nil {
 		return errors.New("gateway: the request did not come through a gateway")
 	}
@@ -55,7 +55,7 @@ func Apply(r *http.Request, service string, override Override) error {
 // *services.Fault is logged, and the client gets a 500.
 func WriteError(w http.ResponseWriter, r *http.Request, err error) {
 	fault := services.FaultOf(err)
-	call := proxy.CallOf(r)
+	call := nethttp.CallOf(r)
 	if call == nil {
 		http.Error(w, fault.Message, fault.Status)
 		return

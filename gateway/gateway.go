@@ -19,13 +19,13 @@ import (
 
 	"github.com/sluice-gateway/sluice/internal/engine"
 	"github.com/sluice-gateway/sluice/internal/engine/compile"
-	"github.com/sluice-gateway/sluice/internal/proxy"
 	"github.com/sluice-gateway/sluice/internal/source/problem"
+	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
 )
 
 // Gateway is a loaded spec. It is safe for concurrent use.
 type Gateway struct {
-	handler proxy.Handler
+	handler nethttp.Handler
 }
 
 // Load reads the spec at path and starts its services. Warnings go to the log.
@@ -35,7 +35,7 @@ func Load(path string, options ...Option) (*Gateway, error) {
 	for _, option := range options {
 		option(&config)
 	}
-	g := &Gateway{handler: proxy.Handler{Engine: engine.New(path, &config)}}
+	g := &Gateway{handler: nethttp.Handler{Engine: engine.New(path, &config)}}
 	if err := g.Reload(); err != nil {
 		return nil, err
 	}

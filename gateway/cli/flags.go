@@ -19,7 +19,7 @@ import (
 	"github.com/sluice-gateway/sluice/internal/daemon"
 	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
-	"github.com/sluice-gateway/sluice/internal/server"
+	"github.com/sluice-gateway/sluice/internal/transport/server"
 	"github.com/sluice-gateway/sluice/internal/words"
 )
 

@@ -23,7 +23,7 @@ import (
 	"github.com/sluice-gateway/sluice/internal/observe/accesslog"
 	"github.com/sluice-gateway/sluice/internal/observe/admin"
 	"github.com/sluice-gateway/sluice/internal/observe/mask"
-	"github.com/sluice-gateway/sluice/internal/server"
+	"github.com/sluice-gateway/sluice/internal/transport/server"
 )
 
 // Options are the flags of serve that are not the spec's.

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/server"
 	. "github.com/sluice-gateway/sluice/internal/testkit"
+	"github.com/sluice-gateway/sluice/internal/transport/server"
 )
 
 // twin is one lane in front of a back end that answers /odd with bytes of the

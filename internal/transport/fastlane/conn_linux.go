@@ -1,4 +1,4 @@
-package lane
+package fastlane
 
 import (
 	"context"
@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
-	"github.com/sluice-gateway/sluice/internal/proxy"
+	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -48,7 +48,7 @@ type conn struct {
 
 	ctx      context.Context // made when first asked for
 	unwatch  func()
-	admitted *proxy.Admitted
+	admitted *nethttp.Admitted
 
 	upstream *pipeline.Upstream // the last one used, and its pool
 	pool     *pool

@@ -1,4 +1,4 @@
-package lane
+package fastlane
 
 import (
 	"bufio"
@@ -16,7 +16,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
-	"github.com/sluice-gateway/sluice/internal/proxy"
+	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
 )
 
 var (
@@ -81,7 +81,7 @@ func (s *stream) flush() bool {
 
 func (w *workspace) relayOdd(l *link, deadline time.Duration) (reusable bool, err error) {
 	s := streams.Get().(*stream)
-	s.w, s.link, s.first, s.deadline, s.headRoom, s.timed = w, l, l.buffer[headroom:headroom+l.filled], deadline, proxy.MaxResponseHead, false
+	s.w, s.link, s.first, s.deadline, s.headRoom, s.timed = w, l, l.buffer[headroom:headroom+l.filled], deadline, nethttp.MaxResponseHead, false
 	s.reader.Reset(s)
 	w.out = w.out[:0]
 	defer func() {

@@ -11,7 +11,7 @@ import (
 	"syscall"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
-	"github.com/sluice-gateway/sluice/internal/proxy"
+	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
 )
 
 // queue is the listener that net/http serves. It also counts net/http's
@@ -33,7 +33,7 @@ func newQueue() *queue {
 }
 
 // add never blocks.
-func (q *queue) add(conn net.Conn, unread []byte, admitted *proxy.Admitted) {
+func (q *queue) add(conn net.Conn, unread []byte, admitted *nethttp.Admitted) {
 	if len(unread) > 0 {
 		handed := &handedConn{Conn: conn, unread: unread}
 		handed.admitted.Store(admitted)
@@ -108,11 +108,11 @@ func (q *queue) open() int {
 type handedConn struct {
 	net.Conn
 	unread   []byte
-	admitted atomic.Pointer[proxy.Admitted]
+	admitted atomic.Pointer[nethttp.Admitted]
 }
 
 func connContext(ctx context.Context, conn net.Conn) context.Context {
-	info := &proxy.Connection{}
+	info := &nethttp.Connection{}
 	switch wrapper := conn.(type) {
 	case *handedConn:
 		conn, info.Admitted = wrapper.Conn, &wrapper.admitted

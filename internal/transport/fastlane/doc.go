@@ -1,4 +1,4 @@
-// Package lane is the fast lane: a small HTTP/1.1 server and client for plain
+// Package fastlane is the fast lane: a small HTTP/1.1 server and client for plain
 // requests, on fasthttp's header parser.
 //
 // It takes only a request that it understands completely. At the first that it
@@ -11,7 +11,7 @@
 // most requests; and an idle connection holds no buffer.
 //
 // It needs Linux. Elsewhere New returns nil, and net/http serves everything.
-package lane
+package fastlane
 
 import (
 	"context"
@@ -19,8 +19,8 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/engine"
-	"github.com/sluice-gateway/sluice/internal/hangup"
-	"github.com/sluice-gateway/sluice/internal/proxy"
+	"github.com/sluice-gateway/sluice/internal/transport/hangup"
+	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
 )
 
 // Config is what a lane needs from its server.
@@ -33,5 +33,5 @@ type Config struct {
 	// HandOver gives a connection to net/http, with the bytes that were read
 	// from it and not answered. If admitted is not nil, they start with that
 	// request, which has been through its steps.
-	HandOver func(conn net.Conn, unread []byte, admitted *proxy.Admitted)
+	HandOver func(conn net.Conn, unread []byte, admitted *nethttp.Admitted)
 }

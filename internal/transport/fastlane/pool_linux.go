@@ -1,4 +1,4 @@
-package lane
+package fastlane
 
 import (
 	"cmp"
@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
-	"github.com/sluice-gateway/sluice/internal/proxy"
+	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
 )
 
 const tidyEvery = 2 * time.Second
@@ -81,7 +81,7 @@ func (p *pool) take() (l *link) {
 }
 
 func (p *pool) dial(ctx context.Context, timeout time.Duration) (*link, error) {
-	conn, err := (&net.Dialer{Timeout: min(timeout, proxy.ConnectTimeout)}).DialContext(ctx, "tcp", p.address)
+	conn, err := (&net.Dialer{Timeout: min(timeout, nethttp.ConnectTimeout)}).DialContext(ctx, "tcp", p.address)
 	if err != nil {
 		return nil, err
 	}
@@ -98,7 +98,7 @@ func (p *pool) put(l *link, now time.Duration) {
 	l.used = now
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.closed || len(p.idle) >= proxy.MaxIdle {
+	if p.closed || len(p.idle) >= nethttp.MaxIdle {
 		l.close()
 		return
 	}
@@ -116,7 +116,7 @@ func (p *pool) tidy() {
 	defer p.mu.Unlock()
 	p.idle = slices.DeleteFunc(p.idle, func(l *link) bool {
 		keep := false
-		if !p.closed && now-l.used < proxy.UpstreamIdle {
+		if !p.closed && now-l.used < nethttp.UpstreamIdle {
 			_ = l.raw.Control(func(fd uintptr) { keep = quiet(fd) }) // one that is closed is not kept
 		}
 		if !keep {

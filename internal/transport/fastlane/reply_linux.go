@@ -1,4 +1,4 @@
-package lane
+package fastlane
 
 import (
 	"fmt"
@@ -8,7 +8,7 @@ import (
 	"unsafe"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
-	"github.com/sluice-gateway/sluice/internal/proxy"
+	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -40,7 +40,7 @@ func (w *workspace) serve(fault *services.Fault) {
 	c.now = c.lane.now() // a helper, a store or a buffer may have taken long
 	if x.State == pipeline.Admitted {
 		if op := x.Operation; op.Upstream == nil || op.Upstream.URL.Scheme != "http" || op.Records {
-			c.fate, c.admitted = handedOver, &proxy.Admitted{Exchange: x, Generation: generation}
+			c.fate, c.admitted = handedOver, &nethttp.Admitted{Exchange: x, Generation: generation}
 			return
 		}
 		w.forward()

@@ -14,10 +14,10 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/engine"
-	"github.com/sluice-gateway/sluice/internal/hangup"
-	"github.com/sluice-gateway/sluice/internal/lane"
 	"github.com/sluice-gateway/sluice/internal/logs"
-	"github.com/sluice-gateway/sluice/internal/proxy"
+	"github.com/sluice-gateway/sluice/internal/transport/fastlane"
+	"github.com/sluice-gateway/sluice/internal/transport/hangup"
+	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
 )
 
 // MaxHead is the size of the largest request head. net/http allows 4 KiB more.
@@ -43,10 +43,10 @@ type Options struct {
 // Server serves an engine on a listener.
 type Server struct {
 	engine  *engine.Engine
-	handler *proxy.Handler
+	handler *nethttp.Handler
 	http    *http.Server
-	queue   *queue     // of connections for net/http
-	lane    *lane.Lane // nil if it is off
+	queue   *queue         // of connections for net/http
+	lane    *fastlane.Lane // nil if it is off
 	giveUp  context.CancelFunc
 	lines   logs.Throttle
 
@@ -60,7 +60,7 @@ type Server struct {
 func New(e *engine.Engine, options Options) *Server {
 	head, stall, idle := cmp.Or(options.Head, DefaultTimeouts.Head), cmp.Or(options.Stall, DefaultTimeouts.Stall), cmp.Or(options.Idle, DefaultTimeouts.Idle)
 	ctx, giveUp := context.WithCancel(context.Background())
-	s := &Server{engine: e, handler: &proxy.Handler{Engine: e, Stall: stall}, queue: newQueue(), giveUp: giveUp}
+	s := &Server{engine: e, handler: &nethttp.Handler{Engine: e, Stall: stall}, queue: newQueue(), giveUp: giveUp}
 	s.http = &http.Server{
 		Handler: s.handler, TLSConfig: options.TLS, MaxHeaderBytes: MaxHead,
 		ReadHeaderTimeout: head, IdleTimeout: idle, HTTP2: &http.HTTP2Config{WriteByteTimeout: stall},
@@ -74,7 +74,7 @@ func New(e *engine.Engine, options Options) *Server {
 		e.Config.Logger.Warn("the fast lane is off", "cause", err)
 	}
 	if options.FastLane && options.TLS == nil && err == nil {
-		s.lane = lane.New(lane.Config{Engine: e, Head: head, Stall: stall, Idle: idle, HangUps: s.handler.HangUps, Context: ctx, HandOver: s.queue.add})
+		s.lane = fastlane.New(fastlane.Config{Engine: e, Head: head, Stall: stall, Idle: idle, HangUps: s.handler.HangUps, Context: ctx, HandOver: s.queue.add})
 	}
 	go func() { // these return once the queue is closed, which is their only error
 		if options.TLS != nil {

@@ -1,6 +1,6 @@
-// Package proxy serves a pipeline on net/http: it carries out what an exchange
+// Package nethttp serves a pipeline on net/http: it carries out what an exchange
 // decides, with a reply of the gateway's own, a controller or an upstream.
-package proxy
+package nethttp
 
 import (
 	"context"
@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/engine"
-	"github.com/sluice-gateway/sluice/internal/hangup"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/transport/hangup"
 )
 
 // Handler is an engine as an http.Handler.

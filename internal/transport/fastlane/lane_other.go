@@ -1,6 +1,6 @@
 //go:build !linux
 
-package lane
+package fastlane
 
 import "net"
 
