@@ -3,7 +3,6 @@ package pipeline
 import (
 	"strconv"
 
-	"github.com/sluice-gateway/sluice/internal/credential"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -100,8 +99,12 @@ func rank(fault *services.Fault) int {
 func Presence(name, variable string) *Step {
 	return &Step{Name: name, Check: func(x *Exchange) services.Verdict {
 		if x.Request.Var(variable) == "" {
-			return services.Verdict{Fault: credential.Missing}
+			return services.Verdict{Fault: missingCredentials}
 		}
 		return services.Verdict{}
 	}}
+}
+
+var missingCredentials = &services.Fault{
+	Name: "MissingCredentials", Family: "policies.security", Status: 401, Message: "Credentials are required",
 }

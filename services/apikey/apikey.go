@@ -16,9 +16,10 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 
-	"github.com/sluice-gateway/sluice/internal/credential"
+	"github.com/sluice-gateway/sluice/internal/httpheader"
 	"github.com/sluice-gateway/sluice/internal/source/problem"
 	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/internal/credential"
 )
 
 // New returns a random key, of at least 128 bits, and its hash for the key file.
@@ -44,7 +45,7 @@ type service struct {
 }
 
 func open(o services.Options) services.Service {
-	s := &service{fallback: credential.ReadDefault(o, credential.Place{In: "header", Name: credential.KeyHeader})}
+	s := &service{fallback: credential.ReadDefault(o, credential.Place{In: "header", Name: httpheader.APIKey})}
 	path := o.Path("file")
 	if !o.Has("file") {
 		o.Errorf("file", "sluice-apikey has no key file; add file: keys.yaml, and fill it with what `sluice key new` prints")

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sluice-gateway/sluice/internal/credential"
+	"github.com/sluice-gateway/sluice/internal/httpheader"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/source/problem"
 	"github.com/sluice-gateway/sluice/internal/source/tree"
@@ -103,7 +103,7 @@ func credentialVariable(scheme spec.Scheme) string {
 // includes the places of services that are skipped or not enforced, since the
 // upstream may then be the one to check them.
 func (c *compiler) listCredentials() []string {
-	places := append(slices.Collect(maps.Values(c.spec.Schemes)), spec.Scheme{In: "header", Name: credential.KeyHeader})
+	places := append(slices.Collect(maps.Values(c.spec.Schemes)), spec.Scheme{In: "header", Name: httpheader.APIKey})
 	for _, s := range c.services {
 		if !s.skipped && !s.Provider.Authenticates {
 			continue

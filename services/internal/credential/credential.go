@@ -10,9 +10,6 @@ import (
 	"github.com/sluice-gateway/sluice/services"
 )
 
-// KeyHeader is where an API key is if nothing says otherwise.
-const KeyHeader = "X-API-Key"
-
 // Place is where a credential is, and what it must allow.
 type Place services.Credential
 
