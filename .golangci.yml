@@ -130,7 +130,9 @@ linters:
       rules:
         - name: dot-imports
           arguments:
-            - allowedPackages: [github.com/sluice-gateway/sluice/internal/testkit]
+            - allowedPackages:
+                - github.com/sluice-gateway/sluice/internal/testkit
+                - github.com/sluice-gateway/sluice/internal/testkit/gatewaytest
 formatters:
   enable: [gofmt]
 issues:

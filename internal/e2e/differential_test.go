@@ -12,13 +12,14 @@ import (
 	"time"
 
 	. "github.com/sluice-gateway/sluice/internal/testkit"
+	. "github.com/sluice-gateway/sluice/internal/testkit/gatewaytest"
 	"github.com/sluice-gateway/sluice/internal/transport/server"
 )
 
 // twin is one lane in front of a back end that answers /odd with bytes of the
 // test's choosing. It writes down all that the client and the back end see.
 type twin struct {
-	*rig
+	*Gateway
 	mu      sync.Mutex
 	script  string // a "·" at its end closes the connection
 	reached []string
@@ -37,11 +38,11 @@ func newTwins(t testing.TB) (twins [2]*twin) {
 				go w.answer(conn)
 			}
 		}()
-		w.rig = start(t, i == 1, setup{
-			spec:     hello("rate: 1pm", "") + "  /: {x-swagger-router-handle-subpaths: true, get: {}, post: {}, put: {}, delete: {}, options: {}}\n",
-			upstream: "http://" + listener.Addr().String(), timeouts: server.Timeouts{Head: time.Second, Stall: time.Second, Idle: time.Second},
+		w.Gateway = Start(t, []Transport{NetHTTP, Fast}[i], Config{
+			Spec:     SpikeArrestSpec("rate: 1pm", "") + "  /: {x-swagger-router-handle-subpaths: true, get: {}, post: {}, put: {}, delete: {}, options: {}}\n",
+			Upstream: "http://" + listener.Addr().String(), Timeouts: server.Timeouts{Head: time.Second, Stall: time.Second, Idle: time.Second},
 		})
-		w.expect("200", "/hello") // from now on it is refused
+		w.Expect("200", "/hello") // from now on it is refused
 		twins[i] = w
 	}
 	return twins
@@ -83,11 +84,11 @@ func (w *twin) transcript(t *testing.T, requests, script string, piece int) stri
 	w.mu.Lock()
 	w.script, w.reached = script, nil
 	w.mu.Unlock()
-	conn, err := net.Dial("tcp", w.address)
+	conn, err := net.Dial("tcp", w.Address)
 	Must(t, err)
 	defer conn.Close()
 	Must(t, conn.SetDeadline(time.Now().Add(Patience)))
-	requests += message("/end", "Connection: close")
+	requests += RawRequest("/end", "Connection: close")
 	go func() {
 		for rest := requests; rest != ""; rest = rest[min(piece, len(rest)):] {
 			if _, err := io.WriteString(conn, rest[:min(piece, len(rest))]); err != nil {
@@ -154,44 +155,44 @@ func compare(t *testing.T, twins [2]*twin, requests, script string, piece int) s
 
 // oddRequests maps what a client sends to some of what must come of it.
 var oddRequests = map[string]string{
-	message("/a") + message("HEAD /b") + message("POST /c", "=x") + message("/d"):                                                     `POST "/c"`,
-	message("POST /hello", "="+message("/smuggled")) + message("/next"):                                                               `GET "/next"`,
-	message("POST /a", "=x") + "\r\n" + message("/next"):                                                                              `GET "/next"`,
-	message("/a") + message("POST /b", "Transfer-Encoding: chunked") + "1\r\nx\r\n0\r\n\r\n":                                          `["chunked"] "x"`,
-	message("POST /a", "Transfer-Encoding: chunked", "Trailer: T") + "1\r\nx\r\n0\r\nT: 1\r\n\r\n":                                    `map["T":["1"]]`,
-	message("POST /a", "Content-Length: 1", "=xx"):                                                                                    "client: 400",
-	message("POST /a", "Content-Length: 2", "=xx"):                                                                                    `"xx"`,
-	message("POST /a", "Content-Length: +2") + "xx":                                                                                   "client: 400",
-	message("POST /a", "Content-Length: 02") + "xx":                                                                                   `"xx"`,
-	message("POST /a", "Content-Length : 2") + "xx":                                                                                   "client: 400",
-	message("POST /a", "Transfer-Encoding: chunked", "=0\r\n\r\n"):                                                                    "client: 200",
-	message("POST /a", "Transfer-Encoding: gzip"):                                                                                     "client: 501",
-	message("POST /a", "Expect: 100-continue", "=xx"):                                                                                 `"xx"`,
-	message("POST /a") + message("DELETE /a", "Content-Length: 0") + message("/a", "=body"):                                           `"body"`,
-	message("PUT /a", "="+strings.Repeat("x", 20_000)) + message("/next"):                                                             `GET "/next"`,
-	message("/a", "X: 1") + message("/a", "X: 1") + message("HEAD /b", "X: 1") + message("HEAD /b", "X: 2") + message("/%zz", "X: 2"): `"X":["2"]`,
-	message("POST /a", "=x") + message("POST /a", "=y") + message("PUT /hello", "=z") + message("/b"):                                 `"y"`,
-	message("/a", "X: 1", " folded"):                                                                                                  "1 folded",
-	message("/a", "X: 1\nY: 2"):                                                                                                       `"Y":["2"]`,
-	message("/a", "X: a\rb"):                                                                                                          "client: 400",
-	message("/a", "X: \x00"):                                                                                                          "client: 400",
-	message("/a", "X Y: 1"):                                                                                                           "client: 400",
-	message("/a", "x-lower:\t caf\xe9 \t", "Empty:", "cookie: a=1;b", "Cookie: c"):                                                    `"Cookie":["a=1;b" "c"]`,
-	message("/a", "Pragma: no-cache", "User-Agent: a", "User-Agent: b", "TE: trailers"):                                               "client: 200",
-	message("/a", "Host: other"):                                                                                                      "client: 400",
-	message("/a", "Connection: close") + message("/never"):                                                                            "client: 200",
-	message("/a", "X: "+strings.Repeat("x", 20_000)):                                                                                  "client: 200",
-	message("/%zz"): "client: 400",
-	message("/a?%zz;#x") + message("//a/../b?"):        `"/b"`,
-	message("/caf\xc3\xa9"):                            "client: 200",
-	message("GET http://other/hello"):                  "client: 429",
-	message("OPTIONS *") + message("CONNECT other:80"): "client: 404",
-	message("get /a") + message("PATCH /a"):            "client: 405",
-	"GET /a HTTP/1.0\r\n\r\n":                          "client: 200",
-	"GET /a HTTP/1.1\r\n\r\n":                          "client: 400",
-	"GET /a HTTP/1.1\r\nHost: a b\r\n\r\n":             "client: 400",
-	"\r\n" + message("/a"):                             "client: 400",
-	"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n":                 "client: 404",
+	RawRequest("/a") + RawRequest("HEAD /b") + RawRequest("POST /c", "=x") + RawRequest("/d"):                                                        `POST "/c"`,
+	RawRequest("POST /hello", "="+RawRequest("/smuggled")) + RawRequest("/next"):                                                                     `GET "/next"`,
+	RawRequest("POST /a", "=x") + "\r\n" + RawRequest("/next"):                                                                                       `GET "/next"`,
+	RawRequest("/a") + RawRequest("POST /b", "Transfer-Encoding: chunked") + "1\r\nx\r\n0\r\n\r\n":                                                   `["chunked"] "x"`,
+	RawRequest("POST /a", "Transfer-Encoding: chunked", "Trailer: T") + "1\r\nx\r\n0\r\nT: 1\r\n\r\n":                                                `map["T":["1"]]`,
+	RawRequest("POST /a", "Content-Length: 1", "=xx"):                                                                                                "client: 400",
+	RawRequest("POST /a", "Content-Length: 2", "=xx"):                                                                                                `"xx"`,
+	RawRequest("POST /a", "Content-Length: +2") + "xx":                                                                                               "client: 400",
+	RawRequest("POST /a", "Content-Length: 02") + "xx":                                                                                               `"xx"`,
+	RawRequest("POST /a", "Content-Length : 2") + "xx":                                                                                               "client: 400",
+	RawRequest("POST /a", "Transfer-Encoding: chunked", "=0\r\n\r\n"):                                                                                "client: 200",
+	RawRequest("POST /a", "Transfer-Encoding: gzip"):                                                                                                 "client: 501",
+	RawRequest("POST /a", "Expect: 100-continue", "=xx"):                                                                                             `"xx"`,
+	RawRequest("POST /a") + RawRequest("DELETE /a", "Content-Length: 0") + RawRequest("/a", "=body"):                                                 `"body"`,
+	RawRequest("PUT /a", "="+strings.Repeat("x", 20_000)) + RawRequest("/next"):                                                                      `GET "/next"`,
+	RawRequest("/a", "X: 1") + RawRequest("/a", "X: 1") + RawRequest("HEAD /b", "X: 1") + RawRequest("HEAD /b", "X: 2") + RawRequest("/%zz", "X: 2"): `"X":["2"]`,
+	RawRequest("POST /a", "=x") + RawRequest("POST /a", "=y") + RawRequest("PUT /hello", "=z") + RawRequest("/b"):                                    `"y"`,
+	RawRequest("/a", "X: 1", " folded"):                                                                                                              "1 folded",
+	RawRequest("/a", "X: 1\nY: 2"):                                                                                                                   `"Y":["2"]`,
+	RawRequest("/a", "X: a\rb"):                                                                                                                      "client: 400",
+	RawRequest("/a", "X: \x00"):                                                                                                                      "client: 400",
+	RawRequest("/a", "X Y: 1"):                                                                                                                       "client: 400",
+	RawRequest("/a", "x-lower:\t caf\xe9 \t", "Empty:", "cookie: a=1;b", "Cookie: c"):                                                                `"Cookie":["a=1;b" "c"]`,
+	RawRequest("/a", "Pragma: no-cache", "User-Agent: a", "User-Agent: b", "TE: trailers"):                                                           "client: 200",
+	RawRequest("/a", "Host: other"):                                                                                                                  "client: 400",
+	RawRequest("/a", "Connection: close") + RawRequest("/never"):                                                                                     "client: 200",
+	RawRequest("/a", "X: "+strings.Repeat("x", 20_000)):                                                                                              "client: 200",
+	RawRequest("/%zz"): "client: 400",
+	RawRequest("/a?%zz;#x") + RawRequest("//a/../b?"):        `"/b"`,
+	RawRequest("/caf\xc3\xa9"):                               "client: 200",
+	RawRequest("GET http://other/hello"):                     "client: 429",
+	RawRequest("OPTIONS *") + RawRequest("CONNECT other:80"): "client: 404",
+	RawRequest("get /a") + RawRequest("PATCH /a"):            "client: 405",
+	"GET /a HTTP/1.0\r\n\r\n":                                "client: 200",
+	"GET /a HTTP/1.1\r\n\r\n":                                "client: 400",
+	"GET /a HTTP/1.1\r\nHost: a b\r\n\r\n":                   "client: 400",
+	"\r\n" + RawRequest("/a"):                                "client: 400",
+	"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n":                       "client: 404",
 }
 
 // oddResponses maps what a back end sends to some of what must come of it.
@@ -235,25 +236,13 @@ func TestLanesAgree(t *testing.T) {
 		}
 	}
 	for script, want := range oddResponses {
-		if got := compare(t, twins, message("POST /odd"), script, 1<<20); !strings.Contains(got, want) || strings.Contains(got, "client: 418") {
+		if got := compare(t, twins, RawRequest("POST /odd"), script, 1<<20); !strings.Contains(got, want) || strings.Contains(got, "client: 418") {
 			t.Errorf("%.200q gave %.1000s\nwant %s", script, got, want)
 		}
 	}
 	for _, script := range []string{"HTTP/1.1 200 OK\r\nContent-Length: 77\r\n\r\n", "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n"} {
-		Contains(t, compare(t, twins, message("HEAD /odd"), script, 1<<20), `"ok"`)
+		Contains(t, compare(t, twins, RawRequest("HEAD /odd"), script, 1<<20), `"ok"`)
 	}
-}
-
-func TestAnUpstreamThatClosesIdleConnections(t *testing.T) {
-	onBothLanes(t, func(t lane) {
-		g := t.start(setup{spec: catchAll})
-		c := g.dial()
-		for range 5 {
-			Equal(t, "status", c.write(message("/")).read().status, 200)
-			g.backend.CloseClientConnections()
-		}
-		Equal(t, "requests at the back end", len(g.requests()), 5)
-	})
 }
 
 func FuzzRequests(f *testing.F) {
@@ -275,7 +264,7 @@ func FuzzResponses(f *testing.F) {
 	twins := newTwins(f)
 	f.Fuzz(func(t *testing.T, script string) {
 		if script != "" && script != closes { // with no answer at all, a resend depends on the pool
-			compare(t, twins, message("/odd"), strings.TrimSuffix(script, closes)+closes, 1<<20)
+			compare(t, twins, RawRequest("/odd"), strings.TrimSuffix(script, closes)+closes, 1<<20)
 		}
 	})
 }

@@ -1,3 +1,3 @@
-// Package e2e holds the tests that drive a whole gateway through real sockets,
-// on each lane, with a virtual clock.
+// Package e2e holds the tests that no single package owns: sockets, the
+// transports' agreement, drains, reloads and the replay of a gateway's own log.
 package e2e

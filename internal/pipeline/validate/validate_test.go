@@ -1,18 +1,20 @@
-package e2e
+package validate_test
 
 import (
 	"fmt"
 	"strings"
 	"testing"
+
+	. "github.com/sluice-gateway/sluice/internal/testkit/gatewaytest"
 )
 
-func (g *rig) validates(cases map[string]string) {
-	g.Helper()
+func expectResponses(t *testing.T, g *Gateway, cases map[string]string) {
+	t.Helper()
 	for request, want := range cases {
 		parts := strings.Split(request, "|")
-		got := g.send(parts[0], parts[1:]...)
-		if status, field, _ := strings.Cut(want, " "); fmt.Sprint(got.status) != status || !strings.Contains(got.body, field) {
-			g.Errorf("%s: got %d %s, want %s", request, got.status, got.body, want)
+		got := g.Send(parts[0], parts[1:]...)
+		if status, field, _ := strings.Cut(want, " "); fmt.Sprint(got.Status) != status || !strings.Contains(got.Body, field) {
+			t.Errorf("%s: got %d %s, want %s", request, got.Status, got.Body, want)
 		}
 	}
 }
@@ -23,8 +25,8 @@ const (
 )
 
 func TestSwaggerValidation(t *testing.T) {
-	onBothLanes(t, func(t lane) {
-		t.start(setup{spec: `
+	OnEachTransport(t, func(t *testing.T, transport Transport) {
+		g := Start(t, transport, Config{Spec: `
 consumes: [application/json]
 paths:
   /pets/{id}:
@@ -43,7 +45,8 @@ definitions:
     required: [id, name]
     additionalProperties: false
     properties: {id: {readOnly: true}, name: {type: string, minLength: 1}, age: {type: integer, x-nullable: true}, kids: {type: array, items: {$ref: Pet}}}
-`}).validates(map[string]string{
+`})
+		expectResponses(t, g, map[string]string{
 			"/pets/01?tags=a+1&on=true|X-Day: 2027-01-31": "200", "DELETE /pets/x": "200",
 			"/pets/1?grid=1,2%7C3,4": "200", "/pets/1?grid=1,2%7C3,x": "400 grid.1.1",
 			"/pets/0": "400 parameter id", "/pets/1.5": "400 parameter id", "/pets/2147483648": "400 parameter id",
@@ -68,7 +71,7 @@ func TestSchemasThatReferToEachOther(t *testing.T) {
 		return "POST /" + schema + asJSON + strings.Repeat(`{"op":"or","arg":`, depth) + leaf + strings.Repeat("}", depth)
 	}
 	for _, order := range [][2]string{{"Pet", "Cat"}, {"Cat", "Pet"}} {
-		start(t, true, setup{spec: "openapi: 3.0.3\npaths:\n" + path(order[0]) + path(order[1]) + path("Tagged") + path("Expression") + path("Untagged") + `
+		g := Start(t, Fast, Config{Spec: "openapi: 3.0.3\npaths:\n" + path(order[0]) + path(order[1]) + path("Tagged") + path("Expression") + path("Untagged") + `
 components:
   schemas:
     Pet: {required: [name], properties: {id: {readOnly: true}}, oneOf: [{$ref: Cat}, {$ref: Dog}]}
@@ -87,7 +90,8 @@ components:
         - {type: string}
         - {type: object, properties: {op: {enum: [and]}, arg: {$ref: Expression}}}
         - {type: object, properties: {op: {enum: [or]}, arg: {$ref: Expression}}}
-`}).validates(map[string]string{
+`})
+		expectResponses(t, g, map[string]string{
 			"POST /Pet" + asJSON + `{"name": 1, "bark": 1}`: "200", "POST /Pet" + asJSON + `{"name": 1}`: "400",
 			"POST /Cat" + asJSON + `{"name": 1, "meow": 1}`: "200", "POST /Cat|Content-Type: text/plain|=" + `{"meow": 1}`: "400 name",
 			"POST /Tagged" + asJSON + `{"kind": "A"}`: "200", "POST /Tagged" + asJSON + `{"kind": "b", "n": "x"}`: "400", "POST /Tagged" + asJSON + `{"kind": "C"}`: "400 kind",
@@ -97,8 +101,8 @@ components:
 }
 
 func TestOpenAPIValidation(t *testing.T) {
-	onBothLanes(t, func(t lane) {
-		t.start(setup{spec: `openapi: 3.1.0
+	OnEachTransport(t, func(t *testing.T, transport Transport) {
+		g := Start(t, transport, Config{Spec: `openapi: 3.1.0
 servers: [{url: "https://example.com/v1"}]
 paths:
   /pets:
@@ -121,7 +125,8 @@ components:
     Id: {type: integer, exclusiveMinimum: 0}
     Pet: {oneOf: [{$ref: "#/components/schemas/Cat"}]}
     Cat: {allOf: [{$ref: "#/components/schemas/Pet"}, {properties: {id: {$ref: "#/components/schemas/Id", maximum: 9}, nick: {type: [string, "null"]}}}]}
-`}).validates(map[string]string{
+`})
+		expectResponses(t, g, map[string]string{
 			`/v1/pets?ids=1&ids=2&csv=1,2&f[n]=1&j={"a":1}|Cookie: s=ab`: "200", "POST /v1/pets": "200", "POST /v1/pets|Content-Type: image/png|=x": "200",
 			"/v1/pets?ids=1&ids=0": "400 ids.1", "/v1/pets?csv=1,x": "400 csv.1", "/v1/pets?f[n]=x": "400 f.n", "/v1/pets?j={}": "400 parameter j", "/v1/pets|Cookie: s=abc": "400 cookie",
 			"POST /v1/pets" + asJSON + `{"id": 9, "nick": null}`: "200", "POST /v1/pets" + asJSON + `{"id": 10}`: "400 body.id",
@@ -144,7 +149,7 @@ func TestDiscriminators(t *testing.T) {
 	tree := func(depth int, leaves string) string {
 		return "POST /tree" + asJSON + strings.Repeat(`{"kind":"N7","kids":[`, depth) + leaves + strings.Repeat("]}", depth)
 	}
-	start(t, true, setup{files: []string{"s/cat.yaml", "required: [meow]", "s/dog.yaml", "properties: {kind: {enum: [hound]}}"}, spec: "openapi: 3.0.3\npaths:\n" +
+	g := Start(t, Fast, Config{Files: []string{"s/cat.yaml", "required: [meow]", "s/dog.yaml", "properties: {kind: {enum: [hound]}}"}, Spec: "openapi: 3.0.3\npaths:\n" +
 		post("tree", "{$ref: Node}") + post("named", files+"}}") + post("mapped", files+", mapping: {dog: s/cat.yaml}}}") +
 		post("inherited", "{oneOf: [{$ref: Cat}, {$ref: Dog}], discriminator: {propertyName: kind}}") +
 		post("owned", "{required: [id, name], properties: {id: {allOf: [{readOnly: true}], description: d}}}") +
@@ -154,7 +159,8 @@ func TestDiscriminators(t *testing.T) {
     Cat: {allOf: [{$ref: Pet}, {required: [meow]}]}
     Dog: {allOf: [{$ref: Pet}, {required: [bark]}]}
 `,
-	}).validates(map[string]string{
+	})
+	expectResponses(t, g, map[string]string{
 		tree(30, `{"kind":"N99","n":99}`): "200", tree(1, `{"kind":"N42","n":43}`): "400 body.kids.0.n", tree(1, "{}"): "400 kind", tree(1, "1"): "400 body.kids.0",
 		tree(3, strings.Repeat(`{"kind":"N0"},`, 5000)+"null"): "200",
 		"POST /named" + asJSON + `{"kind":"cat","meow":1}`:     "200", "POST /named" + asJSON + `{"kind":"cat"}`: "400 meow", "POST /named" + asJSON + `{"kind":"hound"}`: "200",
@@ -199,7 +205,8 @@ paths:
 
 func TestParameterStyles(t *testing.T) {
 	t.Parallel()
-	start(t, true, setup{spec: stylesSpec}).validates(map[string]string{
+	g := Start(t, Fast, Config{Spec: stylesSpec})
+	expectResponses(t, g, map[string]string{
 		"/q?d[a]=1&d[ids][]=1&d[ids][]=2&d[at][x]=3": "200", "/q?d[a]=x": "400 d.a", "/q?d[ids][1]=x&d[ids][0]=1": "400 d.ids.1", "/q?d[at][x]=x": "400 d.at.x",
 		"/q?d=1": "400 want object", "/q?d[a]=x&d[a][b]=1": "400 d.a", "/q?d" + strings.Repeat("[a]", 5000) + "=1": "400 d.a",
 		"/q?either[x]=1": "200", "/q?either[]=1": "200", "/q?either[x]=y": "400 either.x",
@@ -219,15 +226,15 @@ func TestParameterStyles(t *testing.T) {
 
 func FuzzParameters(f *testing.F) {
 	f.Add("d[ids][]=1&either[0]=2&m[a]=x&flat=x,1&csv=1%2C2&all[][x]=1&at={}")
-	g := start(f, true, setup{spec: stylesSpec})
+	g := Start(f, Fast, Config{Spec: stylesSpec})
 	f.Fuzz(func(t *testing.T, text string) {
 		if len(text) > 4000 || strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' }) {
 			return
 		}
-		c := (&rig{TB: t, address: g.address}).dial()
-		for _, request := range []string{message("/q?"+text, "Cookie: n="+text), message("POST /form", "Content-Type: application/x-www-form-urlencoded", "="+text)} {
-			if got := c.write(request).read(); got.status != 200 && !strings.Contains(got.body, "InvalidRequest") {
-				t.Fatalf("got %d %s", got.status, got.body)
+		c := Dial(t, g.Address)
+		for _, request := range []string{RawRequest("/q?"+text, "Cookie: n="+text), RawRequest("POST /form", "Content-Type: application/x-www-form-urlencoded", "="+text)} {
+			if got := c.Write(request).Read(); got.Status != 200 && !strings.Contains(got.Body, "InvalidRequest") {
+				t.Fatalf("got %d %s", got.Status, got.Body)
 			}
 		}
 	})

@@ -1,6 +1,6 @@
 //go:build unix
 
-package e2e
+package redis_test
 
 import (
 	"fmt"
@@ -15,6 +15,7 @@ import (
 	"github.com/sluice-gateway/sluice/gateway"
 	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	. "github.com/sluice-gateway/sluice/internal/testkit"
+	. "github.com/sluice-gateway/sluice/internal/testkit/gatewaytest"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -28,21 +29,21 @@ type skewed struct {
 func (c skewed) Now() time.Time { return c.Clock.Now().Add(c.by) }
 
 // nodes starts gateways whose clocks are hours apart.
-func nodes(t *testing.T, count int, spec string, files ...string) (all []*rig) {
+func nodes(t *testing.T, count int, spec string, files ...string) (all []*Gateway) {
 	for i := range count {
 		clock := func(c *compile.Config) { c.Clock = skewed{services.SystemClock(), time.Duration(i-1) * 5 * time.Hour} }
-		all = append(all, start(t, true, setup{spec: spec, files: files, realTime: true, options: []gateway.Option{clock}}))
+		all = append(all, Start(t, Fast, Config{Spec: spec, Files: files, RealTime: true, Options: []gateway.Option{clock}}))
 	}
 	return all
 }
 
 // awaitSharing waits until what one gateway passes, the other refuses.
-func awaitSharing(t *testing.T, pair []*rig) {
+func awaitSharing(t *testing.T, pair []*Gateway) {
 	t.Helper()
 	Eventually(t, "the gateways share", func() bool {
 		for range 8 { // enough keys to reach each node of a cluster
 			target := fmt.Sprint("/hello?k=", time.Now().UnixNano())
-			if pair[0].send(target).status != 200 || pair[1].send(target).status != 429 {
+			if pair[0].Send(target).Status != 200 || pair[1].Send(target).Status != 429 {
 				return false
 			}
 		}
@@ -53,25 +54,25 @@ func awaitSharing(t *testing.T, pair []*rig) {
 func TestThreeGatewaysShareOneLimit(t *testing.T) {
 	t.Parallel()
 	for spec, want := range map[string]int{
-		hello("rate: 1pm, burst: 7", ""):                 7,
-		hello("rate: 20pm, useEffectiveCount: true", ""): 20,
-		quota("allow: 20, timeUnit: day", "weight: 3"):   6,
-		quota("allow: 20, rollingWindow: true", ""):      20,
+		SpikeArrestSpec("rate: 1pm, burst: 7", ""):                 7,
+		SpikeArrestSpec("rate: 20pm, useEffectiveCount: true", ""): 20,
+		QuotaSpec("allow: 20, timeUnit: day", "weight: 3"):         6,
+		QuotaSpec("allow: 20, rollingWindow: true", ""):            20,
 	} {
 		server := StartRedis(t)
-		all, passed := nodes(t, 3, inRedis(spec, "timeout: 10s, port: "+server.Port)), 0
+		all, passed := nodes(t, 3, OnRedis(spec, "timeout: 10s, port: "+server.Port)), 0
 		var clients sync.WaitGroup
 		for i := range 6 {
 			clients.Go(func() {
-				c := all[i%3].dial()
+				c := all[i%3].Dial()
 				for range 500 {
-					c.write(message("/hello")).read()
+					c.Write(RawRequest("/hello")).Read()
 				}
 			})
 		}
 		clients.Wait()
 		for _, g := range all {
-			passed += len(g.requests())
+			passed += len(g.Forwarded())
 		}
 		if scripts := server.Scripts(); passed != want || scripts > 3000/20 {
 			t.Errorf("%s: %d of 3000 passed, want %d; Redis ran %d scripts", spec, passed, want, scripts)
@@ -81,16 +82,16 @@ func TestThreeGatewaysShareOneLimit(t *testing.T) {
 
 func TestSpacingHoldsAcrossBuffers(t *testing.T) {
 	t.Parallel()
-	all := nodes(t, 3, inRedis(hello("rate: 50ps, bufferSize: 10", ""), "timeout: 10s, port: "+StartRedis(t).Port))
+	all := nodes(t, 3, OnRedis(SpikeArrestSpec("rate: 50ps, bufferSize: 10", ""), "timeout: 10s, port: "+StartRedis(t).Port))
 	began := time.Now()
-	var waiting []*client
+	var waiting []*Client
 	for i := range 24 {
-		waiting = append(waiting, all[i%3].begin("/hello"))
+		waiting = append(waiting, all[i%3].Begin("/hello"))
 	}
 	for _, c := range waiting {
-		Equal(t, "status", c.read().status, 200)
+		Equal(t, "status", c.Read().Status, 200)
 	}
-	if took := time.Since(began); took < 23*20*ms {
+	if took := time.Since(began); took < 23*20*time.Millisecond {
 		t.Errorf("24 requests passed within %v", took)
 	}
 }
@@ -106,11 +107,11 @@ func TestKeyFormat(t *testing.T) {
 	server.Do("SET", count, fmt.Sprint(now+60e6, " 2"))
 	server.Do("RPUSH", count+":r", fmt.Sprint(now, " 2 7"))
 	for spec, want := range map[string]string{
-		hello("rate: 1pm", byKey): "429 429", hello("rate: 3pm, useEffectiveCount: true", byKey): "200 429",
-		quota("allow: 3", byKey): "200 429", quota("allow: 3, rollingWindow: true", byKey): "200 429",
+		SpikeArrestSpec("rate: 1pm", byKey): "429 429", SpikeArrestSpec("rate: 3pm, useEffectiveCount: true", byKey): "200 429",
+		QuotaSpec("allow: 3", byKey): "200 429", QuotaSpec("allow: 3, rollingWindow: true", byKey): "200 429",
 	} {
-		g := nodes(t, 1, inRedis(spec, store))[0]
-		g.expect(want+" 200", "/hello?k=alice", "/hello?k=alice", "/hello?k=secret")
+		g := nodes(t, 1, OnRedis(spec, store))[0]
+		g.Expect(want+" 200", "/hello?k=alice", "/hello?k=alice", "/hello?k=secret")
 	}
 	for key := range strings.FieldsSeq(server.Do("KEYS", "*")) {
 		if !strings.HasPrefix(key, "sluice:v1:") || strings.Contains(key, "secret") || key != spike && server.Do("PTTL", key) == "-1" {
@@ -122,9 +123,9 @@ func TestKeyFormat(t *testing.T) {
 func TestOnStoreError(t *testing.T) {
 	t.Parallel()
 	for mode, want := range map[string]string{"local": "200 429", "allow": "200 200", "deny": "503 503"} {
-		for _, spec := range []string{hello("rate: 1pm", ""), quota("allow: 1", "")} {
-			g := nodes(t, 1, inRedis(spec, "onStoreError: "+mode+", url: 'redis://:hidden@"+FreeAddress(t)+"'"))[0]
-			if g.expect(want, "/hello", "/hello"); strings.Contains(g.log.String(), "hidden") {
+		for _, spec := range []string{SpikeArrestSpec("rate: 1pm", ""), QuotaSpec("allow: 1", "")} {
+			g := nodes(t, 1, OnRedis(spec, "onStoreError: "+mode+", url: 'redis://:hidden@"+FreeAddress(t)+"'"))[0]
+			if g.Expect(want, "/hello", "/hello"); strings.Contains(g.Log.String(), "hidden") {
 				t.Error("the password is in the log")
 			}
 		}
@@ -134,40 +135,35 @@ func TestOnStoreError(t *testing.T) {
 func TestRedisDiesAndReturns(t *testing.T) {
 	t.Parallel()
 	server := StartRedis(t)
-	pair := nodes(t, 2, inRedis(hello("rate: 1pm", byKey), "timeout: 5s, port: "+server.Port))
-	pair[0].expect("200", "/hello?k=before")
+	pair := nodes(t, 2, OnRedis(SpikeArrestSpec("rate: 1pm", byKey), "timeout: 5s, port: "+server.Port))
+	pair[0].Expect("200", "/hello?k=before")
 	server.Kill()
-	pair[0].expect("200 429 429", "/hello?k=during", "/hello?k=during", "/hello?k=before")
+	pair[0].Expect("200 429 429", "/hello?k=during", "/hello?k=during", "/hello?k=before")
 	server.Start()
 	awaitSharing(t, pair)
-	log := pair[0].log.String()
+	log := pair[0].Log.String()
 	Equal(t, "log lines", fmt.Sprint(strings.Count(log, "is down"), strings.Count(log, "is back")), "1 1")
 }
 
 func TestAFrozenRedisCountsNothingLate(t *testing.T) {
 	t.Parallel()
 	server := StartRedis(t)
-	g := nodes(t, 1, inRedis(quota("allow: 5, timeUnit: day", ""), "timeout: 1s, onStoreError: deny, port: "+server.Port))[0]
-	g.expect("200", "/hello")
+	g := nodes(t, 1, OnRedis(QuotaSpec("allow: 5, timeUnit: day", ""), "timeout: 1s, onStoreError: deny, port: "+server.Port))[0]
+	g.Expect("200", "/hello")
 	Must(t, server.Process.Process.Signal(syscall.SIGSTOP))
-	g.expect("503 503 503", "/hello", "/hello", "/hello")
+	g.Expect("503 503 503", "/hello", "/hello", "/hello")
 	failed := time.Now()
 	Eventually(t, "the script's time is up on Redis's own clock, however slow its last reply was", func() bool {
-		g.expect("503", "/hello")
-		return time.Since(failed) > 1100*ms
+		g.Expect("503", "/hello")
+		return time.Since(failed) > 1100*time.Millisecond
 	})
 	Must(t, server.Process.Process.Signal(syscall.SIGCONT))
-	var got answer
+	var got Response
 	Eventually(t, "it is back", func() bool {
-		got = g.send("/hello")
-		return got.status == 200
+		got = g.Send("/hello")
+		return got.Status == 200
 	})
-	Equal(t, "what is left", got.header.Get("X-RateLimit-Remaining"), "3")
-}
-
-func awaitLog(g *rig, text string) {
-	g.Helper()
-	Eventually(g, "the log says "+text, func() bool { return strings.Contains(g.log.String(), text) })
+	Equal(t, "what is left", got.Header.Get("X-RateLimit-Remaining"), "3")
 }
 
 func TestWhatPassedDuringAnOutageStillCounts(t *testing.T) {
@@ -175,34 +171,34 @@ func TestWhatPassedDuringAnOutageStillCounts(t *testing.T) {
 	server := StartRedis(t)
 	server.Kill()
 	store := "timeout: 5s, port: " + server.Port
-	counted, buffered := nodes(t, 2, inRedis(quota("allow: 3, timeUnit: day", ""), store)), nodes(t, 1, inRedis(hello("rate: 1pm, bufferSize: 1", ""), store))[0]
-	counted[0].expect("200 200", "/hello", "/hello")
-	buffered.expect("200", "/hello")
-	waiter := buffered.begin("/hello")
-	buffered.waitFor(1)
-	awaitLog(counted[1], "is down")
+	counted, buffered := nodes(t, 2, OnRedis(QuotaSpec("allow: 3, timeUnit: day", ""), store)), nodes(t, 1, OnRedis(SpikeArrestSpec("rate: 1pm, bufferSize: 1", ""), store))[0]
+	counted[0].Expect("200 200", "/hello", "/hello")
+	buffered.Expect("200", "/hello")
+	waiter := buffered.Begin("/hello")
+	buffered.AwaitWaiting(1)
+	counted[1].AwaitLog("is down")
 	server.Start()
 	for _, g := range append(counted, buffered) {
-		awaitLog(g, "is back")
+		g.AwaitLog("is back")
 	}
-	counted[0].expect("200 429", "/hello", "/hello")
-	counted[1].expect("429", "/hello")
-	Must(t, buffered.reload(inRedis(hello("rate: 2pm, bufferSize: 1", ""), store))) // makes the line ask again
-	buffered.expect("429", "/hello")
-	Must(t, buffered.reload(inRedis(hello("rate: 100ps, bufferSize: 1", ""), store)))
-	Equal(t, "the waiter, at the new rate", waiter.read().status, 200)
+	counted[0].Expect("200 429", "/hello", "/hello")
+	counted[1].Expect("429", "/hello")
+	Must(t, buffered.Reload(OnRedis(SpikeArrestSpec("rate: 2pm, bufferSize: 1", ""), store))) // makes the line ask again
+	buffered.Expect("429", "/hello")
+	Must(t, buffered.Reload(OnRedis(SpikeArrestSpec("rate: 100ps, bufferSize: 1", ""), store)))
+	Equal(t, "the waiter, at the new rate", waiter.Read().Status, 200)
 }
 
 func TestAHangUpReservesNothing(t *testing.T) {
 	t.Parallel()
-	spec := hello("rate: {ref: request.header.r}, bufferSize: 5", "")
-	g := nodes(t, 1, inRedis(spec, "timeout: 10s, port: "+StartRedis(t).Port))[0]
-	g.expect("200", "/hello|r: 1pm")
-	leaver := g.begin("/hello", "r: 1pm")
-	g.waitFor(1)
+	spec := SpikeArrestSpec("rate: {ref: request.header.r}, bufferSize: 5", "")
+	g := nodes(t, 1, OnRedis(spec, "timeout: 10s, port: "+StartRedis(t).Port))[0]
+	g.Expect("200", "/hello|r: 1pm")
+	leaver := g.Begin("/hello", "r: 1pm")
+	g.AwaitWaiting(1)
 	leaver.Close()
-	g.waitFor(0)
-	g.expect("200", "/hello|r: 100ps")
+	g.AwaitWaiting(0)
+	g.Expect("200", "/hello|r: 100ps")
 }
 
 func TestAFloodBehindAQuotaStaysOffRedis(t *testing.T) {
@@ -211,13 +207,13 @@ func TestAFloodBehindAQuotaStaysOffRedis(t *testing.T) {
 	g := nodes(t, 1, `
 x-a127-services:
   q: {provider: volos-quota-redis, options: {timeout: 10s, allow: 5, timeUnit: day, port: `+server.Port+`}}
-  sa: {`+arrest+`, options: {rate: 1pm}}
+  sa: {provider: volos-spikearrest-memory, options: {rate: 1pm}}
 paths: {/hello: {x-a127-apply: {q: {}, sa: {}}, get: {}}}`)[0]
-	c, began := g.dial(), time.Now()
+	c, began := g.Dial(), time.Now()
 	for range 3000 {
-		c.write(message("/hello")).read()
+		c.Write(RawRequest("/hello")).Read()
 	}
-	if scripts, most := server.Scripts(), 30+int(time.Since(began)/(8*ms)); scripts > most {
+	if scripts, most := server.Scripts(), 30+int(time.Since(began)/(8*time.Millisecond)); scripts > most {
 		t.Errorf("Redis ran %d scripts, more than %d", scripts, most)
 	}
 	Eventually(t, "only the one pass is counted", func() bool {
@@ -229,31 +225,31 @@ paths: {/hello: {x-a127-apply: {q: {}, sa: {}}, get: {}}}`)[0]
 func TestHeldRefundsCostNobody(t *testing.T) {
 	t.Parallel()
 	server := StartRedis(t)
-	spec := inRedis(quota("allow: 10, timeUnit: day", byKey+", weight: {ref: request.header.w}"), "timeout: 10s, port: "+server.Port)
+	spec := OnRedis(QuotaSpec("allow: 10, timeUnit: day", byKey+", weight: {ref: request.header.w}"), "timeout: 10s, port: "+server.Port)
 	spec = strings.Replace(spec, "get: {}", "get: {parameters: [{name: bad, in: header, type: integer}]}", 1)
-	a, b := start(t, true, setup{spec: spec}), start(t, true, setup{spec: spec})
+	a, b := Start(t, Fast, Config{Spec: spec}), Start(t, Fast, Config{Spec: spec})
 	flood := func(key, weight string) {
 		for range 20 {
-			a.expect("400", "/hello?k="+key+"|bad: x|w: "+weight)
+			a.Expect("400", "/hello?k="+key+"|bad: x|w: "+weight)
 		}
 	}
 	flood("here", "3")
-	a.expect("200 429", "/hello?k=here|w: 10", "/hello?k=here")
+	a.Expect("200 429", "/hello?k=here|w: 10", "/hello?k=here")
 	flood("last", "6")
-	b.expect("200", "/hello?k=last|w: 10")
+	b.Expect("200", "/hello?k=last|w: 10")
 	flood("closing", "3")
-	a.server.Drain(t.Context())
-	b.expect("200", "/hello?k=closing|w: 10")
+	a.Server.Drain(t.Context())
+	b.Expect("200", "/hello?k=closing|w: 10")
 }
 
 func TestALengthenedWindowOutlivesItsOldKey(t *testing.T) {
 	t.Parallel()
 	server := StartRedis(t)
 	store := "timeout: 10s, port: " + server.Port
-	g := start(t, true, setup{spec: inRedis(quota("rollingWindow: true", ""), store)})
-	g.expect("200", "/hello")
-	Must(t, g.reload(inRedis(quota("rollingWindow: true, timeUnit: hour", ""), store)))
-	g.expect("429", "2s", "/hello")
+	g := Start(t, Fast, Config{Spec: OnRedis(QuotaSpec("rollingWindow: true", ""), store)})
+	g.Expect("200", "/hello")
+	Must(t, g.Reload(OnRedis(QuotaSpec("rollingWindow: true, timeUnit: hour", ""), store)))
+	g.Expect("429", "2s", "/hello")
 	if life, _ := strconv.Atoi(server.Do("TTL", server.Do("KEYS", "sluice:v1:quota:*"))); life < 3000 {
 		t.Errorf("the key lives for %d s", life)
 	}
@@ -264,35 +260,17 @@ func TestVariablesBesideABuffer(t *testing.T) {
 	store := "timeout: 10s, port: " + StartRedis(t).Port
 	const counts = `{headers: {Counts: "{ratelimit.sa.failed} {ratelimit.sa.allowed.count} {ratelimit.sa.used.count} {ratelimit.sa.available.count}"}}`
 	for i, mode := range []string{"false", "true"} {
-		spec := hello("rate: 1pm, bufferSize: 1, dryRun: true, useEffectiveCount: "+mode, "") + "x-a127-upstream: " + counts
-		for _, spec := range []string{spec, inRedis(spec, fmt.Sprint(store, ", namespace: n", i))} {
-			g := start(t, true, setup{spec: spec})
+		spec := SpikeArrestSpec("rate: 1pm, bufferSize: 1, dryRun: true, useEffectiveCount: "+mode, "") + "x-a127-upstream: " + counts
+		for _, spec := range []string{spec, OnRedis(spec, fmt.Sprint(store, ", namespace: n", i))} {
+			g := Start(t, Fast, Config{Spec: spec})
 			var got []string
 			for range 3 {
-				g.send("/hello")
-				got = append(got, g.last().Header.Get("Counts"))
+				g.Send("/hello")
+				got = append(got, g.LastForwarded().Header.Get("Counts"))
 			}
 			Equal(t, spec, strings.Join(got, ", "), "false 1 1 0, false 1 1 0, true 1 1 0")
 		}
 	}
-}
-
-func TestAWriteDuringAnOutageStillDrops(t *testing.T) {
-	t.Parallel()
-	server := StartRedis(t)
-	spec := inRedis(cacheSpec, "timeout: 1s, port: "+server.Port)
-	g := start(t, true, setup{spec: spec, files: []string{"keys.yaml", keyFile}, backend: counting()})
-	g.answers("1 1", "/a", "/a")
-	Must(t, server.Process.Process.Signal(syscall.SIGSTOP))
-	g.answers("1", "PUT /a")
-	Must(t, server.Process.Process.Signal(syscall.SIGCONT))
-	awaitLog(g, "is back")
-	g.answers("1", "/a")
-	Eventually(t, "the entry is dropped", func() bool {
-		g.clock.Advance(100 * ms)
-		return server.Do("KEYS", "sluice:v1:cache:*") == ""
-	})
-	g.answers("1 1", "/a", "/a")
 }
 
 func TestACachesTimeoutLeavesTheLimitsAlone(t *testing.T) {
@@ -303,11 +281,11 @@ x-a127-services:
   c: {provider: volos-cache-redis, options: {timeout: 500ms, port: `+server.Port+`}}
   q: {provider: volos-quota-redis, options: {timeout: 500ms, onStoreError: deny, allow: 9, port: `+server.Port+`}}
 paths: {/c: {get: {x-a127-apply: [c]}}, /q: {get: {x-a127-apply: [q]}}}`)[0]
-	Eventually(t, "it is connected", func() bool { return g.send("/q").status == 200 })
+	Eventually(t, "it is connected", func() bool { return g.Send("/q").Status == 200 })
 	server.Do("CLIENT", "PAUSE", "60000", "WRITE")
-	g.expect("200", "/c")
-	awaitLog(g, "for=caches")
-	generation := g.engine.Acquire()
+	g.Expect("200", "/c")
+	g.AwaitLog("for=caches")
+	generation := g.Engine.Acquire()
 	defer generation.Release()
 	for _, s := range generation.Services {
 		Equal(t, s.Name+" is down", s.Instance.(services.Reporter).Report().StoreDown, s.Name == "c")
@@ -322,13 +300,13 @@ x-a127-services:
   hasty: {provider: volos-quota-redis, options: {timeout: 500ms, onStoreError: deny, allow: 9, port: `+server.Port+`}}
   patient: {provider: volos-quota-redis, options: {timeout: 15s, onStoreError: deny, allow: 9, port: `+server.Port+`}}
 paths: {/hasty: {get: {x-a127-apply: [hasty]}}, /patient: {get: {x-a127-apply: [patient]}}}`)[0]
-	g.expect("200", "/patient")
+	g.Expect("200", "/patient")
 	Must(t, server.Process.Process.Signal(syscall.SIGSTOP))
-	g.expect("503", "/hasty")
-	waiter := g.begin("/patient")
-	g.expect("503", "/hasty")
+	g.Expect("503", "/hasty")
+	waiter := g.Begin("/patient")
+	g.Expect("503", "/hasty")
 	Must(t, server.Process.Process.Signal(syscall.SIGCONT))
-	Equal(t, "status", waiter.read().status, 200)
+	Equal(t, "status", waiter.Read().Status, 200)
 }
 
 func TestPasswordAndTLS(t *testing.T) {
@@ -338,10 +316,10 @@ func TestPasswordAndTLS(t *testing.T) {
 	_, port, _ := net.SplitHostPort(address)
 	StartRedis(t, "requirepass p@ss", "tls-port "+port, "tls-auth-clients no",
 		"tls-cert-file "+Project(t, "cert.pem", certificate), "tls-key-file "+Project(t, "key.pem", key))
-	spec := hello("rate: 1pm", byKey)
-	awaitSharing(t, nodes(t, 2, inRedis(spec, "caFile: ca.pem, url: 'rediss://:p%40ss@"+address+"/2'"), "ca.pem", certificate))
+	spec := SpikeArrestSpec("rate: 1pm", byKey)
+	awaitSharing(t, nodes(t, 2, OnRedis(spec, "caFile: ca.pem, url: 'rediss://:p%40ss@"+address+"/2'"), "ca.pem", certificate))
 	for _, store := range []string{"caFile: ca.pem, url: 'rediss://:wrong@" + address + "'", "url: 'rediss://:p%40ss@" + address + "'"} {
-		nodes(t, 1, inRedis(spec, "onStoreError: deny, "+store), "ca.pem", certificate)[0].expect("503", "/hello")
+		nodes(t, 1, OnRedis(spec, "onStoreError: deny, "+store), "ca.pem", certificate)[0].Expect("503", "/hello")
 	}
 }
 
@@ -363,8 +341,8 @@ func TestCluster(t *testing.T) {
 		Eventually(t, "the cluster forms", func() bool { return strings.Contains(server.Do("CLUSTER", "INFO"), "cluster_state:ok") })
 	}
 	store := "timeout: 5s, url: 'redis://" + servers[0].Address + "?addr=" + servers[1].Address + "'"
-	for _, spec := range []string{hello("rate: 1pm", byKey), hello("rate: 1pm, useEffectiveCount: true", byKey), quota("rollingWindow: true", byKey)} {
-		pair := nodes(t, 2, inRedis(spec, store))
+	for _, spec := range []string{SpikeArrestSpec("rate: 1pm", byKey), SpikeArrestSpec("rate: 1pm, useEffectiveCount: true", byKey), QuotaSpec("rollingWindow: true", byKey)} {
+		pair := nodes(t, 2, OnRedis(spec, store))
 		awaitSharing(t, pair)
 		awaitSharing(t, pair)
 	}
@@ -381,13 +359,13 @@ func TestSentinelFailover(t *testing.T) {
 	replica := StartRedis(t, "replicaof 127.0.0.1 "+master.Port)
 	Eventually(t, "the replica follows", func() bool { return strings.Contains(master.Do("INFO", "replication"), "state=online") })
 	sentinel := StartRedis(t, "sentinel monitor main 127.0.0.1 "+master.Port+" 1", "sentinel down-after-milliseconds main 1000", "sentinel failover-timeout main 2000")
-	pair := nodes(t, 2, inRedis(hello("rate: 1pm", byKey), "timeout: 5s, url: 'redis://"+sentinel.Address+"?master_set=main'"))
+	pair := nodes(t, 2, OnRedis(SpikeArrestSpec("rate: 1pm", byKey), "timeout: 5s, url: 'redis://"+sentinel.Address+"?master_set=main'"))
 	awaitSharing(t, pair)
-	pair[0].expect("200", "/hello?k=before")
+	pair[0].Expect("200", "/hello?k=before")
 	Eventually(t, "the replica has every key and the sentinel knows it", func() bool {
 		return replica.Do("DBSIZE") == master.Do("DBSIZE") && strings.Contains(sentinel.Do("INFO", "sentinel"), "slaves=1")
 	})
 	master.Kill()
 	awaitSharing(t, pair)
-	pair[1].expect("429", "/hello?k=before")
+	pair[1].Expect("429", "/hello?k=before")
 }

@@ -1,4 +1,4 @@
-package e2e
+package cache_test
 
 import (
 	"fmt"
@@ -12,6 +12,7 @@ import (
 
 	"github.com/sluice-gateway/sluice/gateway"
 	. "github.com/sluice-gateway/sluice/internal/testkit"
+	. "github.com/sluice-gateway/sluice/internal/testkit/gatewaytest"
 )
 
 const cacheSpec = `
@@ -43,53 +44,53 @@ func counting() http.HandlerFunc {
 }
 
 // answers compares which of the back end's answers each request gets, counted from the first.
-func (g *rig) answers(want string, requests ...string) {
-	g.Helper()
+func expectAnswers(t *testing.T, g *Gateway, want string, requests ...string) {
+	t.Helper()
 	var got []string
-	before := len(g.requests())
+	before := len(g.Forwarded())
 	for _, request := range requests {
 		parts := strings.Split(request, "|")
-		n, _ := strconv.Atoi(strings.TrimSpace(g.send(parts[0], parts[1:]...).body))
+		n, _ := strconv.Atoi(strings.TrimSpace(g.Send(parts[0], parts[1:]...).Body))
 		got = append(got, fmt.Sprint(n-before))
 	}
-	Equal(g, fmt.Sprint(requests), strings.Join(got, " "), want)
+	Equal(t, fmt.Sprint(requests), strings.Join(got, " "), want)
 }
 
 func TestCache(t *testing.T) {
 	for _, store := range []string{"memory", "redis"} {
 		t.Run(store, func(t *testing.T) {
-			onBothLanes(t, func(t lane) {
+			OnEachTransport(t, func(t *testing.T, transport Transport) {
 				spec := cacheSpec
 				if store == "redis" {
-					spec = inRedis(spec, "timeout: 10s, port: "+StartRedis(t).Port)
+					spec = OnRedis(spec, "timeout: 10s, port: "+StartRedis(t).Port)
 				}
-				g := t.start(setup{spec: spec, files: []string{"keys.yaml", keyFile}, backend: counting()})
-				g.answers("1 1 1 2 3 4 5 4", "/a", "/a", "//a", "/a?x", "PUT /a", "/a", "/a|Range: bytes=0-", "/a")
+				g := Start(t, transport, Config{Spec: spec, Files: []string{"keys.yaml", KeyFile}, Backend: counting()})
+				expectAnswers(t, g, "1 1 1 2 3 4 5 4", "/a", "/a", "//a", "/a?x", "PUT /a", "/a", "/a|Range: bytes=0-", "/a")
 				// Each spelling has its own answer, and a write to one drops them all.
-				g.answers("1 2 3 4 1 2 5 6 7", "/A?s", "/a?s", "/a/?s", "/%61?s", "/A?s", "/a?s", "PUT /a/?s", "/A?s", "/a?s")
+				expectAnswers(t, g, "1 2 3 4 1 2 5 6 7", "/A?s", "/a?s", "/a/?s", "/%61?s", "/A?s", "/a?s", "PUT /a/?s", "/A?s", "/a?s")
 				for _, query := range []string{
 					"status=500", "status=404", "pad=200", "h=Set-Cookie:a", "h=Vary:*",
 					"h=Cache-Control:private", "h=Cache-Control:public,No-Store", "h=Cache-Control:max-age%3D0",
 				} {
-					g.answers("1 2", "/a?"+query, "/a?"+query)
+					expectAnswers(t, g, "1 2", "/a?"+query, "/a?"+query)
 				}
 				const varied = "/a?h=Vary:X-Lang"
-				g.answers("1 2 1 2 3 4 5", varied+"|X-Lang: a", varied+"|X-Lang: b", varied+"|X-Lang: a", varied+"|X-Lang: b", varied, "PUT "+varied, varied+"|X-Lang: a")
+				expectAnswers(t, g, "1 2 1 2 3 4 5", varied+"|X-Lang: a", varied+"|X-Lang: b", varied+"|X-Lang: a", varied+"|X-Lang: b", varied, "PUT "+varied, varied+"|X-Lang: a")
 				for _, who := range []string{"/a?1|Authorization: ", "/a?2|Cookie: s=", "/a?3|X-User: ", "/a?4|X-Theirs: ", "/keyed|X-API-Key: ", "/theirs|X-Theirs: "} {
-					g.answers("1 2 1 2", who+"free", who+"paid", who+"free", who+"paid")
+					expectAnswers(t, g, "1 2 1 2", who+"free", who+"paid", who+"free", who+"paid")
 				}
-				g.answers("1", "/a?1")
-				g.expect("401", "/keyed")
-				first, second := g.send("/a?h=X-Kept:yes"), g.send("HEAD /a?h=X-Kept:yes")
-				Equal(t, "headers", fmt.Sprint(first.header["X-Cache"], second.header["X-Cache"], second.header["X-Kept"], len(second.header["X-Request-Id"])), "[MISS] [HIT] [yes] 1")
+				expectAnswers(t, g, "1", "/a?1")
+				g.Expect("401", "/keyed")
+				first, second := g.Send("/a?h=X-Kept:yes"), g.Send("HEAD /a?h=X-Kept:yes")
+				Equal(t, "headers", fmt.Sprint(first.Header["X-Cache"], second.Header["X-Cache"], second.Header["X-Kept"], len(second.Header["X-Request-Id"])), "[MISS] [HIT] [yes] 1")
 			})
 		})
 	}
 }
 
 func TestCacheKeepsApartWhatOnlyTheUpstreamReads(t *testing.T) {
-	onBothLanes(t, func(t lane) {
-		g := t.start(setup{files: []string{"keys.yaml", keyFile}, backend: counting(), options: []gateway.Option{gateway.WithoutService("skipped")}, spec: `
+	OnEachTransport(t, func(t *testing.T, transport Transport) {
+		g := Start(t, transport, Config{Files: []string{"keys.yaml", KeyFile}, Backend: counting(), Options: []gateway.Option{gateway.WithoutService("skipped")}, Spec: `
 x-a127-services:
   c: {provider: volos-cache-memory, options: {ttl: 60000}}
   skipped: {provider: sluice-apikey, options: {file: keys.yaml, header: X-Skipped}}
@@ -98,31 +99,31 @@ paths:
   /a: {get: {x-a127-apply: {c: {}}, x-a127-authorizations: {skipped: {}, trial: {}}}}
 `})
 		for _, who := range []string{"/a?1|X-Skipped: ", "/a?2|X-Trial: ", "/a?3|X-API-Key: "} {
-			g.answers("1 2 1 3", who+"a", who+"b", who+"a", who)
+			expectAnswers(t, g, "1 2 1 3", who+"a", who+"b", who+"a", who)
 		}
 		chunked := func() string {
-			return g.dial().write(message("/a", "Transfer-Encoding: chunked") + "1\r\nx\r\n0\r\n\r\n").read().body
+			return g.Dial().Write(RawRequest("/a", "Transfer-Encoding: chunked") + "1\r\nx\r\n0\r\n\r\n").Read().Body
 		}
-		Equal(t, "GETs with and without a body", strings.Join([]string{chunked(), g.send("/a").body, chunked(), g.send("/a", "=x").body, g.send("/a").body}, " "), "10 11 12 13 11")
+		Equal(t, "GETs with and without a body", strings.Join([]string{chunked(), g.Send("/a").Body, chunked(), g.Send("/a", "=x").Body, g.Send("/a").Body}, " "), "10 11 12 13 11")
 	})
 }
 
 func TestCacheExpiresAndIsBounded(t *testing.T) {
 	t.Parallel()
-	g := start(t, true, setup{spec: strings.Replace(cacheSpec, "ttl:", "maxEntries: 5, ttl:", 1), files: []string{"keys.yaml", keyFile}, backend: counting()})
-	g.expect("200 200 200", "/a", "59s", "/a", "1s", "/a")
-	Equal(t, "fetches", len(g.requests()), 2)
+	g := Start(t, Fast, Config{Spec: strings.Replace(cacheSpec, "ttl:", "maxEntries: 5, ttl:", 1), Files: []string{"keys.yaml", KeyFile}, Backend: counting()})
+	g.Expect("200 200 200", "/a", "59s", "/a", "1s", "/a")
+	Equal(t, "fetches", len(g.Forwarded()), 2)
 	for i := range 100 {
-		g.send(fmt.Sprint("/a?", i%50))
+		g.Send(fmt.Sprint("/a?", i%50))
 	}
-	if hits := 102 - len(g.requests()); hits > 5 {
+	if hits := 102 - len(g.Forwarded()); hits > 5 {
 		t.Errorf("%d of 50 were kept", hits)
 	}
 }
 
 func TestCacheHeedsTheUpstreamsLifetime(t *testing.T) {
-	onBothLanes(t, func(t lane) {
-		g := t.start(setup{spec: cacheSpec, files: []string{"keys.yaml", keyFile}, backend: counting()})
+	OnEachTransport(t, func(t *testing.T, transport Transport) {
+		g := Start(t, transport, Config{Spec: cacheSpec, Files: []string{"keys.yaml", KeyFile}, Backend: counting()})
 		target := func(headers string) string { return "/a?" + url.Values{"h": strings.Split(headers, "|")}.Encode() }
 		const date, soon = "Date:Fri, 01 Jan 2027 00:00:00 GMT|", "Expires:Fri, 01 Jan 2027 00:00:20 GMT"
 		for headers, lifetime := range map[string]int{
@@ -131,40 +132,40 @@ func TestCacheHeedsTheUpstreamsLifetime(t *testing.T) {
 			"Cache-Control:s-maxage=30, max-age=5": 30, "Expires:0|Cache-Control:max-age=7": 7, date + soon: 20, date + soon + "|Age:5": 15,
 			"Age:100": 60, "Cache-Control:max-age=99999999999999999999": 60,
 		} {
-			before := len(g.requests())
-			g.send(target(headers))
+			before := len(g.Forwarded())
+			g.Send(target(headers))
 			if lifetime > 0 {
-				g.clock.Advance(time.Duration(lifetime)*time.Second - ms)
-				Equal(t, "at the end of "+headers, g.send(target(headers)).header.Get("X-Cache"), "HIT")
-				g.clock.Advance(ms)
+				g.Clock.Advance(time.Duration(lifetime)*time.Second - time.Millisecond)
+				Equal(t, "at the end of "+headers, g.Send(target(headers)).Header.Get("X-Cache"), "HIT")
+				g.Clock.Advance(time.Millisecond)
 			}
-			g.send(target(headers))
-			Equal(t, "fetches of "+headers, len(g.requests())-before, 2)
+			g.Send(target(headers))
+			Equal(t, "fetches of "+headers, len(g.Forwarded())-before, 2)
 		}
-		g.expect("200", target("Age:7"), "3s")
-		Equal(t, "Age", fmt.Sprint(g.send(target("Age:7")).header["Age"]), "[10]")
+		g.Expect("200", target("Age:7"), "3s")
+		Equal(t, "Age", fmt.Sprint(g.Send(target("Age:7")).Header["Age"]), "[10]")
 	})
 }
 
 func TestConcurrentMissesMakeOneCall(t *testing.T) {
-	onBothLanes(t, func(t lane) {
+	OnEachTransport(t, func(t *testing.T, transport Transport) {
 		for query, calls := range map[string]int{"": 1, "h=Cache-Control:private": 5, "h=Vary:X-Lang": 3} {
 			proceed, answer := make(chan struct{}), counting()
-			g := t.start(setup{spec: cacheSpec, files: []string{"keys.yaml", keyFile}, backend: func(w http.ResponseWriter, r *http.Request) {
+			g := Start(t, transport, Config{Spec: cacheSpec, Files: []string{"keys.yaml", KeyFile}, Backend: func(w http.ResponseWriter, r *http.Request) {
 				<-proceed
 				answer(w, r)
 			}})
-			clients := []*client{g.begin("/a?"+query, "X-Lang: a")}
-			Eventually(t, "the first is forwarded", func() bool { return len(g.requests()) == 1 })
+			clients := []*Client{g.Begin("/a?"+query, "X-Lang: a")}
+			Eventually(t, "the first is forwarded", func() bool { return len(g.Forwarded()) == 1 })
 			for _, language := range []string{"a", "a", "b", "c"} {
-				clients = append(clients, g.begin("/a?"+query, "X-Lang: "+language))
+				clients = append(clients, g.Begin("/a?"+query, "X-Lang: "+language))
 			}
-			g.waitFor(4)
+			g.AwaitWaiting(4)
 			close(proceed)
 			for _, c := range clients {
-				Equal(t, "status", c.read().status, 200)
+				Equal(t, "status", c.Read().Status, 200)
 			}
-			Equal(t, "calls for "+query, len(g.requests()), calls)
+			Equal(t, "calls for "+query, len(g.Forwarded()), calls)
 		}
 	})
 }

@@ -1,0 +1,68 @@
+package e2e
+
+import (
+	"context"
+	"net"
+	"net/http"
+	"testing"
+	"time"
+
+	. "github.com/sluice-gateway/sluice/internal/testkit"
+	. "github.com/sluice-gateway/sluice/internal/testkit/gatewaytest"
+)
+
+func TestADrainThatRunsOutAnswersUploads(t *testing.T) {
+	OnEachTransport(t, func(t *testing.T, transport Transport) {
+		g := Start(t, transport, Config{Spec: SpikeArrestSpec("", "key: {ref: request.body.id}") + "  /plain: {post: {}}\n"})
+		var uploads []*Client
+		for _, target := range []string{"POST /hello", "POST /plain"} {
+			for _, length := range []string{"30", "300000"} {
+				// The answer to the first request shows that the second's bytes have been taken in.
+				c := g.Dial().Write(RawRequest("/absent") + RawRequest(target, "Content-Length: "+length) + "{")
+				Equal(t, "status", c.Read().Status, 404)
+				uploads = append(uploads, c)
+			}
+		}
+		Eventually(t, "net/http serves its share", func() bool { return g.Server.Active() == map[bool]int64{true: 2, false: 4}[transport == Fast] })
+		over, cancel := context.WithCancel(t.Context())
+		cancel()
+		g.Server.Drain(over)
+		for _, c := range uploads {
+			Contains(t, c.ReadUntilClosed(), " 503 ", "ShuttingDown")
+		}
+	})
+}
+
+func TestDrain(t *testing.T) {
+	OnEachTransport(t, func(t *testing.T, transport Transport) {
+		g := Start(t, transport, Config{Spec: SpikeArrestSpec("bufferSize: 2", "") + "  /slow: {get: {}}\n", Backend: func(_ http.ResponseWriter, r *http.Request) {
+			if r.URL.Path == "/slow" {
+				<-r.Context().Done()
+			}
+		}})
+		idle, slow := g.Begin("/hello"), g.Begin("/slow")
+		idle.Read()
+		served := g.Begin("/hello")
+		g.AwaitWaiting(1)
+		late := g.Begin("/hello")
+		g.AwaitWaiting(2)
+		Eventually(t, "the slow one is forwarded", func() bool { return len(g.Forwarded()) == 2 })
+		ctx, timeUp := context.WithCancel(t.Context())
+		drained := make(chan struct{})
+		go func() {
+			g.Server.Drain(ctx)
+			close(drained)
+		}()
+		Equal(t, "an idle connection", idle.ReadUntilClosed(), "")
+		if conn, err := net.Dial("tcp", g.Address); err == nil {
+			conn.Close()
+			t.Error("it still accepts")
+		}
+		g.Clock.Advance(time.Second)
+		Contains(t, served.ReadUntilClosed(), " 200 ", "Connection: close")
+		timeUp()
+		Contains(t, late.ReadUntilClosed(), " 503 ", "ShuttingDown")
+		Contains(t, slow.ReadUntilClosed(), " 503 ", "ShuttingDown")
+		<-drained
+	})
+}
