@@ -60,8 +60,8 @@ func newSource(log Log) (*source, error) {
 		}
 		lines = bufio.NewReaderSize(unzipped, maxLine)
 	}
-	if start, _ := lines.Peek(4); text.Marked(start) != nil {
-		lines = bufio.NewReaderSize(transform.NewReader(lines, text.Marked(start).NewDecoder()), maxLine)
+	if start, _ := lines.Peek(4); text.DetectUnicode(start) != nil {
+		lines = bufio.NewReaderSize(transform.NewReader(lines, text.DetectUnicode(start).NewDecoder()), maxLine)
 	}
 	ending := byte('\n')
 	if start, _ := lines.Peek(4 << 10); bytes.Count(start, []byte("\r")) > 1 && bytes.IndexByte(start, '\n') < 0 {

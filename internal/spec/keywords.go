@@ -3,6 +3,8 @@ package spec
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
+	"fmt"
 	"regexp"
 	"slices"
 	"strconv"
@@ -12,13 +14,119 @@ import (
 )
 
 var (
-	jsonTypes = []string{"string", "number", "integer", "boolean", "array", "object", "null"}
-	formats   = []string{"date", "date-time", "time", "uuid", "email", "ipv4", "ipv6", "hostname", "uri"}
-	intRanges = map[string][2]json.Number{
+	valueTypes     = []string{"string", "number", "integer", "boolean", "array", "object"}
+	checkedFormats = []string{"date", "date-time", "time", "uuid", "email", "ipv4", "ipv6", "hostname", "uri"}
+	integerRanges  = map[string]struct{ minimum, maximum json.Number }{
 		"int32": {"-2147483648", "2147483647"},
 		"int64": {"-9223372036854775808", "9223372036854775807"},
 	}
 )
+
+// convertKeywords converts the keywords of the schema n into out, and warns of those that cannot be used.
+func (s *schemaSet) convertKeywords(out jsonObject, n *tree.Node, enclosing []*tree.Node) {
+	for _, part := range n.Get("allOf").Elements() {
+		s.allOfParents[part] = n
+	}
+	for _, e := range n.Entries {
+		if err := s.convertKeyword(out, n, e, enclosing); err != nil {
+			s.problems.Warnf(e.Pos, "%s is not checked, since %v", e.Key, err)
+		}
+	}
+	s.rewriteUnions(out, n)
+	convertExclusiveFlag(out, n, "minimum", "exclusiveMinimum")
+	convertExclusiveFlag(out, n, "maximum", "exclusiveMaximum")
+	addIntegerRange(out, n)
+}
+
+// convertKeyword's error says why the keyword cannot be used, and the fix.
+func (s *schemaSet) convertKeyword(out jsonObject, n *tree.Node, e tree.Entry, enclosing []*tree.Node) error {
+	switch e.Key {
+	case "type":
+		return convertType(out, n)
+	case "enum":
+		return convertEnum(out, n, e.Value)
+	case "required":
+		return s.convertRequired(out, n, e.Value)
+	case "pattern":
+		return convertPattern(out, e.Value)
+	case "minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "multipleOf":
+		return convertNumber(out, e)
+	case "minLength", "maxLength", "minItems", "maxItems", "minProperties", "maxProperties", "minContains", "maxContains":
+		return convertCount(out, e)
+	case "const":
+		out[e.Key] = e.Value.Value()
+	case "uniqueItems":
+		out[e.Key] = e.Value.IsTrue()
+	case "format":
+		if slices.Contains(checkedFormats, e.Value.Str()) {
+			out[e.Key] = e.Value.Text
+		}
+	case "dependentRequired":
+		lists := jsonObject{}
+		for _, entry := range e.Value.Pairs() {
+			lists[entry.Key] = jsonArray(distinctNames(entry.Value))
+		}
+		out[e.Key] = lists
+	default:
+		return s.convertApplicator(out, e, enclosing)
+	}
+	return nil
+}
+
+// convertApplicator converts the keywords that hold other schemas. Those that
+// apply to a member or an item start again with no enclosing schemas.
+func (s *schemaSet) convertApplicator(out jsonObject, e tree.Entry, enclosing []*tree.Node) error {
+	switch e.Key {
+	case "allOf", "anyOf", "oneOf":
+		if !e.Value.IsEmpty() {
+			out[e.Key] = s.convertEach(e.Value.Elements(), enclosing)
+		}
+	case "not", "if", "then", "else":
+		out[e.Key] = s.convert(e.Value, enclosing)
+	case "items", "prefixItems":
+		if e.Value.Is(tree.List) && !e.Value.IsEmpty() {
+			out["prefixItems"] = s.convertEach(e.Value.Items, nil)
+		} else if e.Key == "items" {
+			out[e.Key] = s.convert(e.Value, nil)
+		}
+	case "additionalProperties", "unevaluatedProperties", "unevaluatedItems", "propertyNames", "contains":
+		if allowed, isFlag := e.Value.Truth(); isFlag {
+			out[e.Key] = allowed
+		} else {
+			out[e.Key] = s.convert(e.Value, nil)
+		}
+	case "properties", "patternProperties":
+		return s.convertSchemaMap(out, e, nil)
+	case "dependentSchemas":
+		return s.convertSchemaMap(out, e, enclosing)
+	}
+	return nil
+}
+
+func (s *schemaSet) convertEach(schemas, enclosing []*tree.Node) []any {
+	var converted []any
+	for _, schema := range schemas {
+		converted = append(converted, s.convert(schema, enclosing))
+	}
+	return converted
+}
+
+func (s *schemaSet) convertSchemaMap(out jsonObject, e tree.Entry, enclosing []*tree.Node) error {
+	if !isMapOrEmpty(e.Value) {
+		return errors.New("it is not a map of schemas; write one")
+	}
+	members := jsonObject{}
+	for _, member := range e.Value.Pairs() {
+		if e.Key == "patternProperties" {
+			if _, err := regexp.Compile(member.Key); err != nil {
+				return fmt.Errorf("Go's regular expressions cannot express %s; rewrite it", member.Key) //nolint:staticcheck // Go is a name
+			}
+		}
+		members[member.Key] = s.convert(member.Value, enclosing)
+	}
+	out[e.Key] = members
+	return nil
+}
 
 func typesOf(n *tree.Node) []string {
 	var types []string
@@ -34,191 +142,48 @@ func typesOf(n *tree.Node) []string {
 	return types
 }
 
-func nullable(n *tree.Node) bool {
-	a, _ := n.Get("nullable").Truth()
-	b, _ := n.Get("x-nullable").Truth()
-	return a || b
-}
-
-// keyword converts one keyword of the schema n into out. It returns why the
-// keyword cannot be used, and the fix, or "".
-func (s *schemaSet) keyword(out map[string]any, n *tree.Node, e tree.Entry, enclosing []*tree.Node) string {
-	switch e.Key {
-	case "type":
-		return typeKeyword(out, n)
-	case "enum":
-		if !e.Value.Is(tree.List) || e.Value.IsEmpty() {
-			return "it is not a list of values; write one"
+func convertType(out jsonObject, n *tree.Node) error {
+	types := typesOf(n)
+	for _, name := range types {
+		if name == "file" { // Swagger's upload, which may hold anything
+			return nil
 		}
-		out["enum"] = enumValues(n, e.Value)
-	case "const":
-		out["const"] = e.Value.Value()
-	case "required":
-		return s.requiredKeyword(out, n, e.Value)
-	case "format":
-		if slices.Contains(formats, e.Value.Str()) {
-			out["format"] = e.Value.Text
+		if name != "null" && !slices.Contains(valueTypes, name) {
+			return fmt.Errorf("%q is not a type; use %s", name, strings.Join(valueTypes, ", "))
 		}
-	case "pattern":
-		if _, err := regexp.Compile(goPattern(e.Value.Str())); err != nil {
-			return "Go's regular expressions cannot express it (" + err.Error() + "); rewrite it without look-around or back-references"
-		}
-		out["pattern"] = goPattern(e.Value.Str())
-	case "uniqueItems":
-		out[e.Key], _ = e.Value.Truth()
-	case "minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "multipleOf":
-		if _, isFlag := e.Value.Truth(); isFlag && strings.HasPrefix(e.Key, "exclusive") {
-			break // adjust reads this older form
-		}
-		number, ok := e.Value.JSONNumber()
-		if f, _ := number.Float64(); !ok || e.Key == "multipleOf" && f <= 0 {
-			return "it is not a usable number; write one"
-		}
-		out[e.Key] = number
-	case "minLength", "maxLength", "minItems", "maxItems", "minProperties", "maxProperties", "minContains", "maxContains":
-		count, err := strconv.ParseUint(e.Value.Plain(), 10, 63)
-		if err != nil {
-			return "it is not a whole number; write one"
-		}
-		out[e.Key] = json.Number(strconv.FormatUint(count, 10))
-	case "dependentRequired":
-		lists := map[string]any{}
-		for _, entry := range e.Value.Pairs() {
-			lists[entry.Key] = distinctNames(entry.Value, func(string) bool { return true })
-		}
-		out[e.Key] = lists
-	default:
-		return s.subschemas(out, e, enclosing)
-	}
-	return ""
-}
-
-// subschemas converts the keywords that hold other schemas.
-func (s *schemaSet) subschemas(out map[string]any, e tree.Entry, enclosing []*tree.Node) string {
-	list := func(enclosing []*tree.Node) []any {
-		var parts []any
-		for _, part := range e.Value.Elements() {
-			parts = append(parts, s.convert(part, enclosing))
-		}
-		return parts
-	}
-	switch e.Key {
-	case "allOf", "anyOf", "oneOf":
-		if !e.Value.IsEmpty() {
-			out[e.Key] = list(enclosing)
-		}
-	case "not", "if", "then", "else":
-		out[e.Key] = s.convert(e.Value, enclosing)
-	case "items", "prefixItems":
-		if e.Value.Is(tree.List) && !e.Value.IsEmpty() {
-			out["prefixItems"] = list(nil)
-		} else if e.Key == "items" {
-			out[e.Key] = s.convert(e.Value, nil)
-		}
-	case "additionalProperties", "unevaluatedProperties", "unevaluatedItems", "propertyNames", "contains":
-		if truth, ok := e.Value.Truth(); ok {
-			out[e.Key] = truth
-		} else {
-			out[e.Key] = s.convert(e.Value, nil)
-		}
-	case "properties", "patternProperties", "dependentSchemas":
-		if !e.Value.Is(tree.Map) && !e.Value.IsEmpty() {
-			return "it is not a map of schemas; write one"
-		}
-		if e.Key != "dependentSchemas" {
-			enclosing = nil
-		}
-		members := map[string]any{}
-		for _, member := range e.Value.Pairs() {
-			if _, err := regexp.Compile(member.Key); e.Key == "patternProperties" && err != nil {
-				return "Go's regular expressions cannot express " + member.Key + "; rewrite it"
-			}
-			members[member.Key] = s.convert(member.Value, enclosing)
-		}
-		out[e.Key] = members
-	}
-	return ""
-}
-
-func typeKeyword(out map[string]any, n *tree.Node) string {
-	var types []any
-	for _, name := range typesOf(n) {
-		if name == "file" {
-			return ""
-		}
-		if !slices.Contains(jsonTypes, name) {
-			return strconv.Quote(name) + " is not a type; use " + strings.Join(jsonTypes[:6], ", ")
-		}
-		types = append(types, name)
 	}
 	if len(types) > 0 {
-		out["type"] = types
+		out["type"] = jsonArray(types)
 	}
-	return ""
+	return nil
 }
 
-// enumValues reads [1, 2] as texts where the type is string, as its author meant.
-func enumValues(n, list *tree.Node) []any {
-	texts := slices.Equal(typesOf(n), []string{"string"})
+// convertEnum reads [1, 2] as strings where the type is string, as its author meant.
+func convertEnum(out jsonObject, n, list *tree.Node) error {
+	if !list.Is(tree.List) || list.IsEmpty() {
+		return errors.New("it is not a list of values; write one")
+	}
+	onlyStrings := slices.Equal(typesOf(n), []string{"string"})
 	values := make([]any, len(list.Items))
 	for i, item := range list.Items {
-		if values[i] = item.Value(); texts && item.IsScalar() {
+		if onlyStrings && item.IsScalar() {
 			values[i] = item.Text
+		} else {
+			values[i] = item.Value()
 		}
 	}
-	return values
+	out["enum"] = values
+	return nil
 }
 
-func (s *schemaSet) requiredKeyword(out map[string]any, n, value *tree.Node) string {
-	if _, isFlag := value.Truth(); isFlag {
-		if n.Get("in") != nil { // a Swagger parameter, whose own flag this is
-			return ""
-		}
-		return "a schema has no such flag; list the property's name under its parent's required"
+func convertPattern(out jsonObject, value *tree.Node) error {
+	pattern := goPattern(value.Str())
+	if _, err := regexp.Compile(pattern); err != nil {
+		//nolint:staticcheck // Go is a name
+		return fmt.Errorf("Go's regular expressions cannot express it (%w); rewrite it without look-around or back-references", err)
 	}
-	// A read-only property is required in responses only.
-	parts := s.parts(cmp.Or(s.wholes[n], n), "allOf")
-	out["required"] = distinctNames(value, func(name string) bool {
-		return !slices.ContainsFunc(parts, func(part *tree.Node) bool {
-			own := part.Get("properties").Get(name)
-			return own != nil && s.readOnly(own)
-		})
-	})
-	return ""
-}
-
-// readOnly goes by the nearest schema that says.
-func (s *schemaSet) readOnly(n *tree.Node) bool {
-	for _, part := range s.parts(n, "allOf") {
-		if readOnly, said := part.Get("readOnly").Truth(); said {
-			return readOnly
-		}
-	}
-	return false
-}
-
-func distinctNames(list *tree.Node, keep func(string) bool) []any {
-	names, seen := []any{}, map[string]bool{}
-	for _, item := range list.Elements() {
-		if name := item.Str(); item.IsScalar() && !seen[name] && keep(name) {
-			names, seen[name] = append(names, name), true
-		}
-	}
-	return names
-}
-
-// adjust rewrites what Swagger and OpenAPI 3.0 say with two keywords.
-func adjust(out map[string]any, n *tree.Node) {
-	for i, pair := range [][2]string{{"minimum", "exclusiveMinimum"}, {"maximum", "exclusiveMaximum"}} {
-		bound, exclusive := pair[0], pair[1]
-		if flag, _ := n.Get(exclusive).Truth(); flag && out[bound] != nil {
-			out[exclusive] = out[bound]
-			delete(out, bound)
-		}
-		if limits, ok := intRanges[n.Get("format").Str()]; ok && out[bound] == nil {
-			out[bound] = limits[i]
-		}
-	}
+	out["pattern"] = pattern
+	return nil
 }
 
 var unicodeEscape = regexp.MustCompile(`\\\\|\\u([0-9A-Fa-f]{4})`)
@@ -231,4 +196,107 @@ func goPattern(pattern string) string {
 		}
 		return `\x{` + escape[2:] + `}`
 	})
+}
+
+func convertNumber(out jsonObject, e tree.Entry) error {
+	if _, isFlag := e.Value.Truth(); isFlag && strings.HasPrefix(e.Key, "exclusive") {
+		return nil // convertExclusiveFlag reads this older form
+	}
+	number, ok := e.Value.JSONNumber()
+	if ok && e.Key == "multipleOf" {
+		divisor, _ := number.Float64() // JSONNumber has parsed it
+		ok = divisor > 0
+	}
+	if !ok {
+		return errors.New("it is not a usable number; write one")
+	}
+	out[e.Key] = number
+	return nil
+}
+
+func convertCount(out jsonObject, e tree.Entry) error {
+	count, err := strconv.ParseUint(e.Value.Plain(), 10, 63)
+	if err != nil {
+		return errors.New("it is not a whole number; write one")
+	}
+	out[e.Key] = json.Number(strconv.FormatUint(count, 10))
+	return nil
+}
+
+// convertExclusiveFlag rewrites {minimum: 1, exclusiveMinimum: true}, as Swagger
+// and OpenAPI 3.0 have it, to {exclusiveMinimum: 1}.
+func convertExclusiveFlag(out jsonObject, n *tree.Node, bound, exclusive string) {
+	if n.Get(exclusive).IsTrue() && out[bound] != nil {
+		out[exclusive] = out[bound]
+		delete(out, bound)
+	}
+}
+
+// addIntegerRange gives an int32 or an int64 the bounds that it does not state.
+func addIntegerRange(out jsonObject, n *tree.Node) {
+	limits, ok := integerRanges[n.Get("format").Str()]
+	if !ok {
+		return
+	}
+	if out["minimum"] == nil {
+		out["minimum"] = limits.minimum
+	}
+	if out["maximum"] == nil {
+		out["maximum"] = limits.maximum
+	}
+}
+
+func (s *schemaSet) convertRequired(out jsonObject, n, value *tree.Node) error {
+	if _, isFlag := value.Truth(); isFlag {
+		if n.Get("in") != nil { // a Swagger parameter, whose own flag this is
+			return nil
+		}
+		return errors.New("a schema has no such flag; list the property's name under its parent's required")
+	}
+	// A read-only property is required in responses only.
+	parts := s.parts(cmp.Or(s.allOfParents[n], n), "allOf")
+	names := slices.DeleteFunc(distinctNames(value), func(name string) bool { return s.hasReadOnlyProperty(parts, name) })
+	out["required"] = jsonArray(names)
+	return nil
+}
+
+func (s *schemaSet) hasReadOnlyProperty(schemas []*tree.Node, name string) bool {
+	for _, schema := range schemas {
+		property := schema.Get("properties").Get(name)
+		if property != nil && s.isReadOnly(property) {
+			return true
+		}
+	}
+	return false
+}
+
+// isReadOnly goes by the nearest schema that says.
+func (s *schemaSet) isReadOnly(n *tree.Node) bool {
+	for _, part := range s.parts(n, "allOf") {
+		if readOnly, given := part.Get("readOnly").Truth(); given {
+			return readOnly
+		}
+	}
+	return false
+}
+
+func distinctNames(list *tree.Node) []string {
+	var names []string
+	seen := map[string]bool{}
+	for _, item := range list.Elements() {
+		if item.IsScalar() && !seen[item.Text] {
+			seen[item.Text] = true
+			names = append(names, item.Text)
+		}
+	}
+	return names
+}
+
+// jsonArray returns strings as the validator needs them: as encoding/json would decode them.
+func jsonArray(values []string) []any {
+	array := make([]any, len(values))
+	for i, value := range values {
+		array[i] = value
+	}
+	return array
 }

@@ -8,62 +8,84 @@ import (
 	"github.com/sluice-gateway/sluice/internal/source/tree"
 )
 
-// lint looks at the parts of the file that were not needed. What is wrong
+// linter looks at the parts of the file that were not needed. What is wrong
 // there is a warning, unless it is a protection in the wrong place.
+type linter struct {
+	*reader
+	visited     map[*tree.Node]bool
+	protections map[string]bool     // the names of the services and the security definitions
+	freeForm    map[*tree.Node]bool // everything within an example or an extension
+	nameMaps    map[*tree.Node]bool // maps whose keys are the names of headers or properties
+}
+
 func (r *reader) lint() {
-	seen, slips := map[*tree.Node]bool{}, r.findSlips()
-	tops := slices.Clone(r.root.Entries)
-	slices.SortStableFunc(tops, func(a, b tree.Entry) int { return strings.Compare(b.Key, a.Key) }) // paths before what it refers to
-	for _, top := range tops {
-		if strings.HasPrefix(top.Key, "x-") || top.Key == "a127-services" {
-			continue
-		}
-		if top.Key == "info" || top.Key == "components" || top.Key == "securityDefinitions" {
-			r.lintSecurity(top.Value)
-		}
-		for pending := []*tree.Node{top.Value}; len(pending) > 0; pending = pending[1:] {
-			pending[0].Walk(seen, func(n *tree.Node) bool {
-				r.lintKeys(n, top.Key == "paths" || top.Key == "info")
-				slips.visit(n, top.Key == "paths")
-				if target := r.lintReference(n); target != nil {
-					pending = append(pending, target)
-				}
-				return true
-			})
+	l := &linter{
+		reader:      r,
+		visited:     map[*tree.Node]bool{},
+		protections: r.protectionNames(),
+		freeForm:    map[*tree.Node]bool{},
+		nameMaps:    map[*tree.Node]bool{},
+	}
+	for _, level := range r.levels {
+		l.checkOutdentedNames(level)
+	}
+	// A node is visited once. Reverse order puts paths, whose rules are stricter,
+	// before the definitions and components that it refers to.
+	sections := slices.Clone(r.root.Entries)
+	slices.SortStableFunc(sections, func(a, b tree.Entry) int { return strings.Compare(b.Key, a.Key) })
+	for _, section := range sections {
+		if !strings.HasPrefix(section.Key, "x-") && section.Key != "a127-services" {
+			l.checkSection(section)
 		}
 	}
 }
 
-func (r *reader) lintKeys(n *tree.Node, strict bool) {
-	for _, repeat := range n.Repeats {
-		if !r.strict[n] {
-			r.warnRepeat(repeat)
-		}
+// checkSection checks one key of the root, and what it refers to in other files.
+func (l *linter) checkSection(section tree.Entry) {
+	if section.Key == "info" || section.Key == "components" || section.Key == "securityDefinitions" {
+		l.forbidSecurity(section.Value)
 	}
-	r.lintSecurity(n.Get("responses"))
-	for _, e := range n.Entries {
-		if kind, ours := spellings[e.Key]; ours && !r.used[e.Value] && !e.Value.IsEmpty() {
-			_, home := kind.home()
-			report := r.problems.Warnf
-			if strict {
-				report = r.problems.Errorf
+	queue := []*tree.Node{section.Value}
+	for len(queue) > 0 {
+		next := queue[0]
+		queue = queue[1:]
+		next.Walk(l.visited, func(n *tree.Node) bool {
+			l.checkRepeats(n)
+			l.checkPlacement(n, section.Key)
+			if external := l.checkReference(n); external != nil {
+				queue = append(queue, external)
 			}
-			report(e.Pos, "%s has no effect here; move it to %s", e.Key, home)
-		}
+			return true
+		})
 	}
 }
 
-// lintReference returns what n's $ref leads to, if that is in another file.
-func (r *reader) lintReference(n *tree.Node) *tree.Node {
+func (l *linter) checkRepeats(n *tree.Node) {
+	if l.repeatsReported[n] {
+		return
+	}
+	for _, repeat := range n.Repeats {
+		l.warnRepeat(repeat)
+	}
+}
+
+// checkReference warns of a broken $ref. It returns the target if that is in another file.
+func (l *linter) checkReference(n *tree.Node) *tree.Node {
 	ref := n.Get("$ref")
-	if !ref.IsScalar() || r.root.Get("parameters").Get(ref.Text) != nil || r.root.Get("responses").Get(ref.Text) != nil {
+	if !ref.IsScalar() {
 		return nil
 	}
-	target, err := r.refs.resolve(ref, "definitions")
-	if err != nil {
-		r.problems.Merge(&problem.List{Errors: []problem.Problem{*err}}, true)
-	} else if target.Pos.File != r.root.Pos.File {
-		return target
+	isBareName := l.root.Get("parameters").Get(ref.Text) != nil || l.root.Get("responses").Get(ref.Text) != nil
+	if isBareName {
+		return nil
 	}
-	return nil
+	target, err := l.refs.resolve(ref, "definitions")
+	if err != nil {
+		l.problems.Merge(&problem.List{Warnings: []problem.Problem{*err}}, false)
+		return nil
+	}
+	if target.Pos.File == l.root.Pos.File {
+		return nil
+	}
+	return target
 }

@@ -90,8 +90,9 @@ type Requirement struct {
 
 // Scheme is a security definition: where its credential is.
 type Scheme struct {
-	In, Name string
-	Prefix   string // "bearer", "basic" or ""
+	In     string
+	Name   string
+	Prefix string // "bearer", "basic" or ""
 }
 
 // Param is a declared parameter.

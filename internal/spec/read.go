@@ -13,27 +13,24 @@ import (
 // dialect is what differs between Swagger 2.0 and OpenAPI 3.
 type dialect interface {
 	// basePath returns the prefix of a path item's operations.
-	basePath(item *tree.Node) string
-	// describe fills in the security definitions and each request's shape.
-	describe(operations []pending)
+	basePath(pathItem *tree.Node) string
+	// readRequests fills in the security definitions, and each operation's ID, parameters and body.
+	readRequests(operations []operationSource)
 }
 
-// pending is an operation whose parameters and body are yet to be read.
-type pending struct {
-	*Operation
-	path       *Path
-	item, node *tree.Node
-}
-
+// reader holds the state of one call of Read.
 type reader struct {
-	spec     *Spec
-	root     *tree.Node
-	problems *problem.List
-	refs     *resolver
-	schemas  *schemaSet
-	used     map[*tree.Node]bool // the values of extensions and of security that were read where they belong
-	levels   []*tree.Node        // the root, the paths and the operations
-	strict   map[*tree.Node]bool // nodes whose repeated keys have been reported
+	spec         *Spec
+	root         *tree.Node
+	problems     *problem.List
+	refs         *resolver
+	schemas      *schemaSet
+	rootSecurity [][]Requirement
+
+	// These tell lint what has been dealt with.
+	levels          []*tree.Node        // the root, the paths and the operations
+	wellPlaced      map[*tree.Node]bool // values of extensions and of security that need no report of their place
+	repeatsReported map[*tree.Node]bool
 }
 
 // Read reads the spec at path. It returns nil if the file cannot be understood
@@ -49,61 +46,83 @@ func Read(path, env string, problems *problem.List) *Spec {
 }
 
 func read(path string, root *tree.Node, env string, problems *problem.List) *Spec {
-	r := &reader{
-		spec: &Spec{Title: root.Get("info").Get("title").Str(), Files: []string{path}, Schemes: map[string]Scheme{}},
-		root: root, problems: problems, used: map[*tree.Node]bool{}, strict: map[*tree.Node]bool{},
-	}
-	r.refs = newResolver(path, projectRoot(path), root)
-	r.schemas = newSchemaSet(r.refs)
-	d := r.dialect()
+	r := newReader(path, root, problems)
+	d := r.detectDialect()
 	if d == nil {
 		return nil
 	}
 	extensions := r.extensions(root, atRoot)
-	r.readConfig(extensions[extConfig], env)
+	r.readConfig(extensions[extConfig], env) // first, since it changes the values of aliases
 	r.readServices(extensions[extServices])
 	r.spec.Root = r.readLevel(root, extensions)
-	r.spec.Faults, r.spec.CORS = r.single(extensions[extFaults]), r.single(extensions[extCORS])
-	d.describe(r.readPaths(d))
+	r.spec.Faults = r.extensionValue(extensions[extFaults])
+	r.spec.CORS = r.extensionValue(extensions[extCORS])
+	operations := r.readPaths(d)
+	d.readRequests(operations)
 	r.lint()
 	r.spec.SchemaDefs = r.schemas.defs
 	r.spec.Files = append(r.spec.Files, r.refs.paths...)
 	return r.spec
 }
 
+func newReader(path string, root *tree.Node, problems *problem.List) *reader {
+	refs := newResolver(path, projectRoot(path), root)
+	return &reader{
+		spec: &Spec{
+			Title:   root.Get("info").Get("title").Str(),
+			Files:   []string{path},
+			Schemes: map[string]Scheme{},
+		},
+		root:            root,
+		problems:        problems,
+		refs:            refs,
+		schemas:         newSchemaSet(refs, problems),
+		wellPlaced:      map[*tree.Node]bool{},
+		repeatsReported: map[*tree.Node]bool{},
+	}
+}
+
 // projectRoot is the folder that holds api/swagger, or else the spec's folder.
 func projectRoot(path string) string {
 	dir := filepath.Dir(path)
-	if absolute, err := filepath.Abs(dir); err == nil &&
-		filepath.Base(absolute) == "swagger" && filepath.Base(filepath.Dir(absolute)) == "api" {
+	absolute, err := filepath.Abs(dir)
+	if err == nil && filepath.Base(absolute) == "swagger" && filepath.Base(filepath.Dir(absolute)) == "api" {
 		return filepath.Join(dir, "..", "..")
 	}
 	return dir
 }
 
-func (r *reader) dialect() dialect {
-	swagger, openapi := r.root.Get("swagger"), r.root.Get("openapi")
-	switch version := strings.TrimSpace(openapi.Str()) + "."; {
+// detectDialect returns nil if reading on would find nothing useful.
+func (r *reader) detectDialect() dialect {
+	swagger := r.root.Get("swagger")
+	openapi := r.root.Get("openapi")
+	switch {
 	case !r.root.Is(tree.Map):
 		r.problems.Errorf(r.root.Pos, `the file is not a Swagger or OpenAPI document; it should start with swagger: "2.0" and have paths`)
+		return nil
 	case swagger != nil && openapi != nil:
 		r.problems.Errorf(openapi.Pos, "both swagger and openapi are given; keep the one that the file is written in")
-	case swagger != nil:
-		if v := strings.TrimSpace(swagger.Text); v != "2" && v != "2.0" && v != "2.0.0" {
-			r.problems.Errorf(swagger.Pos, `swagger is %s; write swagger: "2.0", or openapi: 3.1.0 for OpenAPI 3`, swagger.Describe())
-		}
-		return swagger2{r}
+		return nil
 	case openapi != nil:
-		r.schemas.refSiblings = strings.HasPrefix(version, "3.1.")
-		if !r.schemas.refSiblings && !strings.HasPrefix(version, "3.0.") && version != "3." {
-			r.problems.Errorf(openapi.Pos, "openapi is %s; versions 3.0 and 3.1 can be read", openapi.Describe())
-		}
+		r.readOpenAPIVersion(openapi)
 		return openAPI3{r}
-	default:
+	case swagger == nil:
 		r.problems.Errorf(r.root.Pos, `the file names no version; add swagger: "2.0" or openapi: 3.1.0`)
-		return swagger2{r}
+	case !slices.Contains([]string{"2", "2.0", "2.0.0"}, strings.TrimSpace(swagger.Text)):
+		r.problems.Errorf(swagger.Pos, `swagger is %s; write swagger: "2.0", or openapi: 3.1.0 for OpenAPI 3`, swagger.Describe())
 	}
-	return nil
+	return swagger2{r}
+}
+
+func (r *reader) readOpenAPIVersion(n *tree.Node) {
+	version := strings.TrimSpace(n.Str())
+	switch {
+	case version == "3", version == "3.0", strings.HasPrefix(version, "3.0."):
+	case version == "3.1", strings.HasPrefix(version, "3.1."):
+		r.schemas.refSiblings = true
+	default:
+		r.problems.Errorf(n.Pos, "openapi is %s; versions 3.0 and 3.1 can be read", n.Describe())
+	}
 }
 
 // follow resolves n's $ref, if it has one. Keys beside a $ref join those that
@@ -118,11 +137,12 @@ func (r *reader) follow(n *tree.Node, section string, problems *problem.List) *t
 	if !ref.IsScalar() {
 		return n
 	}
-	target, _ := r.refs.resolve(ref, section)
-	if target = r.follow(target, section, problems); len(n.Entries) == 1 && n.Repeats == nil {
+	next, _ := r.refs.resolve(ref, section) // the whole chain was checked above
+	target := r.follow(next, section, problems)
+	if len(n.Entries) == 1 && n.Repeats == nil {
 		return target
 	}
-	if !target.Is(tree.Map) && !target.IsEmpty() {
+	if !isMapOrEmpty(target) {
 		problems.Errorf(ref.Pos, "$ref leads to %s, so the keys beside it would be lost; remove them or the $ref", target.Describe())
 	}
 	merged := tree.NewMap(n.Pos)
@@ -131,4 +151,17 @@ func (r *reader) follow(n *tree.Node, section string, problems *problem.List) *t
 		merged.Set(e)
 	}
 	return merged
+}
+
+func isMapOrEmpty(n *tree.Node) bool { return n.Is(tree.Map) || n.IsEmpty() }
+
+// without copies a map, less a key in any letter case.
+func without(n *tree.Node, key string) *tree.Node {
+	rest := tree.NewMap(n.Pos)
+	for _, e := range n.Entries {
+		if !strings.EqualFold(e.Key, key) {
+			rest.Set(e)
+		}
+	}
+	return rest
 }

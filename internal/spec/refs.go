@@ -22,21 +22,26 @@ const (
 
 // resolver follows $ref within the project. It never uses the network.
 type resolver struct {
-	project string
-	root    *tree.Node
-	files   map[string]loaded // by the name in their nodes' positions
-	paths   []string
-	bytes   int
-	names   map[*tree.Node]*names // by a file's root, once a reference has needed them
+	project   string
+	root      *tree.Node
+	files     map[string]parsedFile // by the name in their nodes' positions
+	paths     []string              // of the files that were read or looked for
+	bytesRead int
+	anchors   map[*tree.Node]*anchorIndex // by a file's root
 }
 
-type loaded struct {
+type parsedFile struct {
 	node *tree.Node
 	err  error
 }
 
 func newResolver(path, project string, root *tree.Node) *resolver {
-	return &resolver{project: project, root: root, names: map[*tree.Node]*names{}, files: map[string]loaded{path: {node: root}, filepath.Clean(path): {node: root}}}
+	return &resolver{
+		project: project,
+		root:    root,
+		files:   map[string]parsedFile{path: {node: root}, filepath.Clean(path): {node: root}},
+		anchors: map[*tree.Node]*anchorIndex{},
+	}
 }
 
 // follow returns what n stands for after any chain of references.
@@ -46,69 +51,86 @@ func (r *resolver) follow(n *tree.Node, section string) (*tree.Node, *problem.Pr
 		if !ref.IsScalar() {
 			return n, nil
 		}
-		var err *problem.Problem
-		if n, err = r.resolve(ref, section); err != nil {
+		next, err := r.resolve(ref, section)
+		if err != nil {
 			return nil, err
 		}
+		n = next
 	}
 	return nil, new(problem.At(n.Pos, "$ref leads round in a circle; make it point at a definition"))
 }
 
-// resolve follows one reference.
+// resolve follows one reference. A bare name, as early a127 files have them, is
+// looked up in the given section of the document.
 func (r *resolver) resolve(ref *tree.Node, section string) (*tree.Node, *problem.Problem) {
-	node, err := r.locate(ref, section)
-	if err != nil {
-		if named := r.byName(ref); named != nil {
-			return named, nil
-		}
+	node, err := r.resolveByLocation(ref, section)
+	if err == nil {
+		return node, nil
 	}
-	return node, err
+	if named := r.resolveByID(ref); named != nil {
+		return named, nil
+	}
+	return nil, new(problem.At(ref.Pos, "$ref %q %v", ref.Text, err))
 }
 
-// locate reads a reference as a file and a pointer. A bare name, as early a127
-// files have them, is looked up in the given section of the document.
-func (r *resolver) locate(ref *tree.Node, section string) (*tree.Node, *problem.Problem) {
-	fail := func(format string, args ...any) *problem.Problem {
-		return new(problem.At(ref.Pos, "$ref %q %s", ref.Text, fmt.Sprintf(format, args...)))
-	}
+// resolveByLocation reads a reference as a file and a JSON pointer. The error
+// completes a sentence that starts with the reference.
+func (r *resolver) resolveByLocation(ref *tree.Node, section string) (*tree.Node, error) {
 	file, pointer, _ := strings.Cut(strings.TrimSpace(ref.Text), "#")
-	node := r.files[ref.Pos.File].node
+	document := r.files[ref.Pos.File].node
 	if file != "" && pointer == "" {
-		for _, document := range []*tree.Node{node, r.root} {
-			for _, home := range []*tree.Node{document.Get(section), document.Get("components").Get("schemas")} {
-				if found := home.Get(file); found != nil {
-					return found, nil
-				}
-			}
+		if found := r.findBareName(document, section, file); found != nil {
+			return found, nil
 		}
 	}
 	if strings.Contains(file, "://") || strings.HasPrefix(file, "//") {
-		return nil, fail("is a URL, and nothing is fetched from the network; copy the file into the project")
+		return nil, errors.New("is a URL, and nothing is fetched from the network; copy the file into the project")
 	}
 	if file != "" {
-		if file = route.Unescape(file); !filepath.IsAbs(file) {
-			file = filepath.Join(filepath.Dir(ref.Pos.File), filepath.FromSlash(file))
+		other, err := r.load(referencedPath(ref.Pos.File, file))
+		if err != nil {
+			return nil, fmt.Errorf("cannot be read: %w", err)
 		}
-		var err error
-		if node, err = r.load(file); err != nil {
-			return nil, fail("cannot be read: %v", err)
-		}
+		document = other
 	}
-	node, missing := descend(node, pointer)
+	node, missing := followPointer(document, pointer)
 	if node == nil {
-		return nil, fail("leads nowhere: there is no %q; define it or correct the name", missing)
+		return nil, fmt.Errorf("leads nowhere: there is no %q; define it or correct the name", missing)
 	}
 	return node, nil
 }
 
-// descend follows a JSON pointer. If it fails, it returns the step that did.
-func descend(node *tree.Node, pointer string) (found *tree.Node, missing string) {
+// findBareName looks in the reference's own document, and then in the spec.
+func (r *resolver) findBareName(own *tree.Node, section, name string) *tree.Node {
+	for _, document := range []*tree.Node{own, r.root} {
+		if found := document.Get(section).Get(name); found != nil {
+			return found
+		}
+		if found := document.Get("components").Get("schemas").Get(name); found != nil {
+			return found
+		}
+	}
+	return nil
+}
+
+// referencedPath returns the path of the file that a reference in the file from names.
+func referencedPath(from, name string) string {
+	name = route.Unescape(name)
+	if filepath.IsAbs(name) {
+		return name
+	}
+	return filepath.Join(filepath.Dir(from), filepath.FromSlash(name))
+}
+
+// followPointer follows a JSON pointer. If it fails, it returns the step that did.
+func followPointer(node *tree.Node, pointer string) (found *tree.Node, missing string) {
+	if pointer == "" {
+		return node, ""
+	}
 	pointer = route.Unescape(pointer)
 	for step := range strings.SplitSeq(strings.TrimPrefix(pointer, "/"), "/") {
-		if pointer == "" {
-			break
-		}
-		step = strings.ReplaceAll(strings.ReplaceAll(step, "~1", "/"), "~0", "~")
+		step = strings.ReplaceAll(step, "~1", "/")
+		step = strings.ReplaceAll(step, "~0", "~")
 		next := node.Get(step)
 		if i, err := strconv.Atoi(step); err == nil && node.Is(tree.List) && i >= 0 && i < len(node.Items) {
 			next = node.Items[i]
@@ -121,23 +143,26 @@ func descend(node *tree.Node, pointer string) (found *tree.Node, missing string)
 	return node, ""
 }
 
+// load reads and parses a file once, and remembers a failure too.
 func (r *resolver) load(path string) (*tree.Node, error) {
-	file, known := r.files[path]
-	if !known {
-		if len(r.paths) >= maxRefFiles || r.bytes > maxRefBytes {
-			return nil, fmt.Errorf("a spec may refer to %d files and %d MiB; join or trim them", maxRefFiles, maxRefBytes>>20)
-		}
-		var data []byte
-		if data, file.err = r.readInside(path); file.err == nil {
-			file.node, file.err = tree.Parse(path, data)
-		}
-		r.files[path], r.bytes = file, r.bytes+len(data)
+	if file, known := r.files[path]; known {
+		return file.node, file.err
 	}
-	return file.node, file.err
+	if len(r.paths) >= maxRefFiles || r.bytesRead > maxRefBytes {
+		return nil, fmt.Errorf("a spec may refer to %d files and %d MiB; join or trim them", maxRefFiles, maxRefBytes>>20)
+	}
+	data, err := r.readProjectFile(path)
+	r.bytesRead += len(data)
+	var node *tree.Node
+	if err == nil {
+		node, err = tree.Parse(path, data)
+	}
+	r.files[path] = parsedFile{node: node, err: err}
+	return node, err
 }
 
-// readInside reads a regular file that lies in the project, links resolved.
-func (r *resolver) readInside(path string) ([]byte, error) {
+// readProjectFile reads a regular file that lies in the project, links resolved.
+func (r *resolver) readProjectFile(path string) ([]byte, error) {
 	outside := fmt.Errorf("it is outside the project's folder %s; move it there", r.project)
 	if !within(r.project, path) {
 		return nil, outside

@@ -10,8 +10,14 @@ import (
 	"github.com/sluice-gateway/sluice/internal/source/tree"
 )
 
-// maxSchemaDepth bounds the recursion through a chain of definitions.
-const maxSchemaDepth, maxSchemas = 10_000, 200_000
+const (
+	maxSchemas     = 200_000
+	maxSchemaDepth = 10_000 // bounds the recursion through a chain of definitions
+	maxSchemaParts = 1000
+)
+
+// RefPrefix starts every $ref in Spec.SchemaDefs; an ID follows it.
+const RefPrefix = "#/$defs/ref-"
 
 // schemaSet turns the schemas that requests are checked against into one JSON
 // Schema 2020-12 document, whichever dialect they were written in. Keywords
@@ -21,218 +27,209 @@ type schemaSet struct {
 	refSiblings bool // OpenAPI 3.1: keywords beside $ref count
 	problems    *problem.List
 
-	defs   map[string]any
-	ids    map[definitionKey]string
-	shapes map[shapeKey]*Schema
-	met    map[*tree.Node]bool
-	wholes map[*tree.Node]*tree.Node // the schema whose allOf each is a part of
-	byText map[string]string         // equal schemas share an ID and are compiled once
-	added  map[shapeKey]*Schema      // the results of add
-	depth  int
+	defs          map[string]any // the result, by ID
+	definitionIDs map[definitionKey]string
+	idsByJSON     map[string]string // equal schemas share an ID and are compiled once
+	added         map[shapeKey]*Schema
+	shapes        map[shapeKey]*Schema
+	converted     map[*tree.Node]bool
+	allOfParents  map[*tree.Node]*tree.Node
+	depth         int // of the definitions being converted
 }
 
 type definitionKey struct {
-	target *tree.Node
-	within string
+	target    *tree.Node
+	enclosing string // the addresses of the enclosing schemas that target leads back to
 }
 
-type shapeKey struct {
-	node  *tree.Node
-	depth int
-}
-
-func newSchemaSet(refs *resolver) *schemaSet {
+func newSchemaSet(refs *resolver, problems *problem.List) *schemaSet {
 	return &schemaSet{
-		refs: refs, defs: map[string]any{}, ids: map[definitionKey]string{}, byText: map[string]string{},
-		added: map[shapeKey]*Schema{}, met: map[*tree.Node]bool{}, shapes: map[shapeKey]*Schema{}, wholes: map[*tree.Node]*tree.Node{},
+		refs:          refs,
+		problems:      problems,
+		defs:          map[string]any{},
+		definitionIDs: map[definitionKey]string{},
+		idsByJSON:     map[string]string{},
+		added:         map[shapeKey]*Schema{},
+		shapes:        map[shapeKey]*Schema{},
+		converted:     map[*tree.Node]bool{},
+		allOfParents:  map[*tree.Node]*tree.Node{},
 	}
 }
 
-func (s *schemaSet) newID() string {
+// reserveID returns a new ID, whose schema allows anything until it is set.
+func (s *schemaSet) reserveID() string {
 	id := "s" + strconv.Itoa(len(s.defs))
 	s.defs[id] = true
 	return id
 }
 
 // add converts a schema, and finds its types to the given depth.
-func (s *schemaSet) add(n *tree.Node, depth int, problems *problem.List) *Schema {
-	if schema := s.added[shapeKey{n, depth}]; schema != nil {
+func (s *schemaSet) add(n *tree.Node, typeDepth int) *Schema {
+	key := shapeKey{node: n, depth: typeDepth}
+	if schema := s.added[key]; schema != nil {
 		return schema
 	}
-	s.problems = problems
 	converted := s.convert(n, nil)
-	text, _ := json.Marshal(converted) // convert gives only what JSON can hold
-	id, known := s.byText[string(text)]
+	data, _ := json.Marshal(converted) // convert gives only what JSON can hold
+	text := string(data)
+	id, known := s.idsByJSON[text]
 	if !known {
-		id = s.newID()
-		s.byText[string(text)], s.defs[id] = id, converted
+		id = s.reserveID()
+		s.idsByJSON[text] = id
+		s.defs[id] = converted
 	}
-	schema := new(*s.shape(n, depth))
-	schema.ID, schema.Any = id, string(text) == `{}` || string(text) == `{"type":["string"]}`
-	s.added[shapeKey{n, depth}] = schema
-	return schema
-}
-
-// These say how deep a schema's types must be known. JSON brings its own; in
-// text such as a[b][c]=1, what lies deeper stays text.
-const forJSON, forText = 0, 5
-
-// shape finds the types that a schema allows, to the given depth.
-func (s *schemaSet) shape(n *tree.Node, depth int) *Schema {
-	key := shapeKey{n, depth}
-	if known := s.shapes[key]; known != nil {
-		return known
-	}
-	result := &Schema{}
-	s.shapes[key] = result
-	for _, n := range s.parts(n, "allOf", "anyOf", "oneOf") {
-		result.Types = append(result.Types, typesOf(n)...)
-		for _, value := range slices.Concat(n.Get("enum").Elements(), n.Get("const").Elements()) {
-			if kind := map[tree.Kind]string{tree.Number: "number", tree.Bool: "boolean", tree.String: "string"}[value.Kind]; n.Get("type") == nil && !slices.Contains(result.Types, kind) {
-				result.Types = append(result.Types, kind)
-			}
-		}
-		if items := n.Get("items"); items.Is(tree.Map) && depth > 0 && result.Items == nil {
-			result.Items = s.shape(items, depth-1)
-		}
-		if result.Separator == "" && slices.Contains(typesOf(n), "array") {
-			result.Separator = separators[n.Get("collectionFormat").Str()]
-		}
-		if depth < 2 {
-			continue
-		}
-		if others := n.Get("additionalProperties"); others.Is(tree.Map) {
-			result.Others = s.shape(others, depth-1)
-		}
-		for _, e := range n.Get("properties").Pairs() {
-			if result.Properties == nil {
-				result.Properties = map[string]*Schema{}
-			}
-			result.Properties[e.Key] = s.shape(e.Value, depth-1)
-		}
-	}
-	return result
+	schema := *s.shape(n, typeDepth) // a copy, since shapes are shared
+	schema.ID = id
+	schema.Any = text == `{}` || text == `{"type":["string"]}`
+	s.added[key] = &schema
+	return &schema
 }
 
 // convert returns n as JSON Schema 2020-12. enclosing lists the definitions
 // that apply to the very same value, to catch one that includes itself.
 func (s *schemaSet) convert(n *tree.Node, enclosing []*tree.Node) any {
 	// An alias is converted as a $ref is, or aliases of aliases would multiply.
-	if s.met[n] && n.Get("$ref") == nil && slices.ContainsFunc(n.Pairs(), func(e tree.Entry) bool { return !e.Value.IsScalar() }) {
-		return reference(s.definition(n, enclosing))
+	if s.converted[n] && n.Get("$ref") == nil && hasNestedValues(n) {
+		return reference(s.define(n, enclosing))
 	}
-	s.met[n] = true
-	return s.inline(n, enclosing)
+	s.converted[n] = true
+	return s.convertInline(n, enclosing)
 }
 
-// RefPrefix starts every $ref in Spec.SchemaDefs; an ID follows it.
-const RefPrefix = "#/$defs/ref-"
+func hasNestedValues(n *tree.Node) bool {
+	return slices.ContainsFunc(n.Pairs(), func(e tree.Entry) bool { return !e.Value.IsScalar() })
+}
 
-func reference(id string) map[string]any {
+func reference(id string) jsonObject {
 	if id == "" {
-		return map[string]any{}
+		return jsonObject{}
 	}
-	return map[string]any{"$ref": RefPrefix + id}
+	return jsonObject{"$ref": RefPrefix + id}
 }
 
-func (s *schemaSet) inline(n *tree.Node, enclosing []*tree.Node) any {
+func (s *schemaSet) convertInline(n *tree.Node, enclosing []*tree.Node) any {
 	if n.Is(tree.Bool) {
 		return n.Value()
 	}
-	out := map[string]any{}
+	out := jsonObject{}
 	if !n.Is(tree.Map) {
 		if !n.IsEmpty() {
 			s.problems.Warnf(n.Pos, "a schema is %s, so anything passes for it; write it as a map such as {type: string}", n.Describe())
 		}
 		return out
 	}
-	if ref := n.Get("$ref"); ref.IsScalar() {
-		if out = reference(s.define(n, ref, enclosing)); !s.refSiblings {
-			if nullable(n) {
-				return map[string]any{"anyOf": []any{map[string]any{"type": "null"}, out}}
+	if n.Get("$ref").IsScalar() {
+		out = reference(s.defineTarget(n, enclosing))
+		if !s.refSiblings {
+			if isNullable(n) {
+				return orNull(out)
 			}
 			return out
 		}
 	}
-	for _, part := range n.Get("allOf").Elements() {
-		s.wholes[part] = n
-	}
-	for _, e := range n.Entries {
-		if problem := s.keyword(out, n, e, enclosing); problem != "" {
-			s.problems.Warnf(e.Pos, "%s is not checked, since %s", e.Key, problem)
-		}
-	}
-	s.narrow(out, n)
-	adjust(out, n)
-	if nullable(n) && len(out) > 0 {
-		if types, ok := out["type"].([]any); ok && out["enum"] == nil && out["allOf"] == nil {
-			if !slices.Contains(types, "null") {
-				out["type"] = append(types, "null")
-			}
-			return out
-		}
-		return map[string]any{"anyOf": []any{map[string]any{"type": "null"}, out}}
+	s.convertKeywords(out, n, enclosing)
+	if isNullable(n) && len(out) > 0 {
+		return allowNull(out)
 	}
 	return out
 }
 
-// define returns the ID of a reference's target, or "" if it adds nothing.
-func (s *schemaSet) define(n, ref *tree.Node, enclosing []*tree.Node) string {
+func isNullable(n *tree.Node) bool {
+	return n.Get("nullable").IsTrue() || n.Get("x-nullable").IsTrue()
+}
+
+// allowNull adds null to a schema's types where that is enough, which gives clearer messages than anyOf.
+func allowNull(schema jsonObject) jsonObject {
+	types, hasTypes := schema["type"].([]any)
+	if !hasTypes || schema["enum"] != nil || schema["allOf"] != nil {
+		return orNull(schema)
+	}
+	if !slices.Contains(types, "null") {
+		schema["type"] = append(types, "null")
+	}
+	return schema
+}
+
+func orNull(schema jsonObject) jsonObject {
+	return jsonObject{"anyOf": []any{jsonObject{"type": "null"}, schema}}
+}
+
+// defineTarget returns the ID of what n's $ref points at, or "" if it adds nothing.
+func (s *schemaSet) defineTarget(n *tree.Node, enclosing []*tree.Node) string {
 	if _, err := s.refs.follow(n, "definitions"); err != nil {
 		s.problems.Add(*err)
 		return ""
 	}
-	target, _ := s.refs.resolve(ref, "definitions")
-	return s.definition(target, enclosing)
+	return s.define(s.refTarget(n.Get("$ref")), enclosing)
 }
 
-// definition converts a schema once for each way in which it can be reached.
-func (s *schemaSet) definition(target *tree.Node, enclosing []*tree.Node) string {
+// refTarget returns nil for a broken reference, which defineTarget reports.
+func (s *schemaSet) refTarget(ref *tree.Node) *tree.Node {
+	target, _ := s.refs.resolve(ref, "definitions")
+	return target
+}
+
+// define converts a schema once for each way in which it can be reached, and returns its ID.
+func (s *schemaSet) define(target *tree.Node, enclosing []*tree.Node) string {
 	if slices.Contains(enclosing, target) {
 		return "" // a child that extends the parent whose alternative it is
 	}
-	// Only the enclosing schemas that it leads back to make a difference.
-	if len(enclosing) > 0 {
-		parts := s.parts(target, "allOf", "anyOf", "oneOf", "not", "if", "then", "else")
-		enclosing = slices.DeleteFunc(slices.Clone(enclosing), func(n *tree.Node) bool { return !slices.Contains(parts, n) })
-	}
+	enclosing = s.reachableFrom(target, enclosing)
 	key := definitionKey{target: target}
 	for _, n := range enclosing {
-		key.within += fmt.Sprintf("%p", n)
+		key.enclosing += fmt.Sprintf("%p", n)
 	}
-	id, known := s.ids[key]
-	if !known {
-		id = s.newID()
-		s.ids[key] = id
-		if s.depth++; s.depth > maxSchemaDepth || len(s.defs) > maxSchemas {
-			s.problems.Errorf(target.Pos, "the schemas are past the limit of %d, or of %d in one chain; simplify them", maxSchemas, maxSchemaDepth)
-		} else {
-			s.defs[id] = s.inline(target, append(enclosing, target))
-		}
-		s.depth--
+	if id, known := s.definitionIDs[key]; known {
+		return id
 	}
+	id := s.reserveID()
+	s.definitionIDs[key] = id
+	if s.depth >= maxSchemaDepth || len(s.defs) > maxSchemas {
+		s.problems.Errorf(target.Pos, "the schemas are past the limit of %d, or of %d in one chain; simplify them", maxSchemas, maxSchemaDepth)
+		return id
+	}
+	s.depth++
+	s.defs[id] = s.convertInline(target, append(enclosing, target))
+	s.depth--
 	return id
 }
 
+// reachableFrom returns the enclosing schemas that target leads back to. The
+// others make no difference to its conversion.
+func (s *schemaSet) reachableFrom(target *tree.Node, enclosing []*tree.Node) []*tree.Node {
+	if len(enclosing) == 0 {
+		return nil
+	}
+	parts := s.parts(target, "allOf", "anyOf", "oneOf", "not", "if", "then", "else")
+	var reachable []*tree.Node
+	for _, n := range enclosing {
+		if slices.Contains(parts, n) {
+			reachable = append(reachable, n)
+		}
+	}
+	return reachable
+}
+
 // parts returns n and the schemas that apply to the same value as n, by way of
-// $ref and the given keywords.
+// $ref and the given keywords. The nearest come first.
 func (s *schemaSet) parts(n *tree.Node, keywords ...string) []*tree.Node {
-	const most = 1000
-	all, seen := []*tree.Node{n}, map[*tree.Node]bool{n: true}
-	for i := 0; i < len(all) && len(all) < most; i++ {
-		var next []*tree.Node
-		if ref := all[i].Get("$ref"); ref.IsScalar() {
-			target, _ := s.refs.resolve(ref, "definitions") // define reports a failure
-			next = append(next, target)
+	parts := []*tree.Node{n}
+	seen := map[*tree.Node]bool{n: true}
+	add := func(part *tree.Node) {
+		if part != nil && !seen[part] {
+			seen[part] = true
+			parts = append(parts, part)
+		}
+	}
+	for i := 0; i < len(parts) && len(parts) < maxSchemaParts; i++ {
+		if ref := parts[i].Get("$ref"); ref.IsScalar() {
+			add(s.refTarget(ref))
 		}
 		for _, keyword := range keywords {
-			next = append(next, all[i].Get(keyword).Elements()...)
-		}
-		for _, part := range next {
-			if part != nil && !seen[part] {
-				all, seen[part] = append(all, part), true
+			for _, part := range parts[i].Get(keyword).Elements() {
+				add(part)
 			}
 		}
 	}
-	return all
+	return parts
 }

@@ -12,10 +12,11 @@ import (
 
 // The validator tries every alternative of oneOf and anyOf in full, which for a
 // recursive schema takes time exponential in a value's depth. Most unions have a
-// property that tells the alternatives apart, and this file makes it do so first.
+// tag: a property whose enum or const tells the alternatives apart. This file
+// makes the validator look at the tag first.
 
-// narrow rewrites the unions in out, which is n converted.
-func (s *schemaSet) narrow(out map[string]any, n *tree.Node) {
+// rewriteUnions rewrites the oneOf and anyOf in out, which is n converted.
+func (s *schemaSet) rewriteUnions(out jsonObject, n *tree.Node) {
 	discriminator := n.Get("discriminator")
 	for _, keyword := range []string{"oneOf", "anyOf"} {
 		converted, _ := out[keyword].([]any)
@@ -24,31 +25,34 @@ func (s *schemaSet) narrow(out map[string]any, n *tree.Node) {
 		}
 		alternatives := n.Get(keyword).Elements()
 		if choice := s.discriminate(discriminator, alternatives, converted); choice != nil {
-			all, _ := out["allOf"].([]any)
-			out["allOf"], discriminator = append(all, choice), nil
+			allOf, _ := out["allOf"].([]any)
+			out["allOf"] = append(allOf, choice)
 			delete(out, keyword)
+			discriminator = nil // it serves one union only
 			continue
 		}
 		for i, alternative := range alternatives {
-			tags := map[string]any{}
-			found := s.tags(alternative)
-			for _, name := range slices.Sorted(maps.Keys(found)) {
-				var all []any
-				for _, tag := range found[name] {
-					all = append(all, s.convert(tag, nil))
-				}
-				tags[name] = map[string]any{"allOf": all}
-			}
-			if len(tags) > 0 { // the alternative demands these anyway
-				converted[i] = provided(map[string]any{"properties": tags}, converted[i])
-			}
+			converted[i] = s.checkTagsFirst(alternative, converted[i])
 		}
 	}
 }
 
-// provided is both schemas, with the second tried only if the first holds.
-func provided(first, second any) map[string]any {
-	return map[string]any{"if": first, "then": second, "else": first}
+// checkTagsFirst does not change what is valid, since the alternative demands its tags anyway.
+func (s *schemaSet) checkTagsFirst(alternative *tree.Node, converted any) any {
+	tags := s.tags(alternative)
+	if len(tags) == 0 {
+		return converted
+	}
+	properties := jsonObject{}
+	for _, name := range slices.Sorted(maps.Keys(tags)) {
+		properties[name] = jsonObject{"allOf": s.convertEach(tags[name], nil)}
+	}
+	return andThen(jsonObject{"properties": properties}, converted)
+}
+
+// andThen is both schemas, with the second tried only if the first holds.
+func andThen(first, second any) jsonObject {
+	return jsonObject{"if": first, "then": second, "else": first}
 }
 
 // tags returns the schemas of the properties that have an enum or a const.
@@ -59,7 +63,7 @@ func (s *schemaSet) tags(n *tree.Node) map[string][]*tree.Node {
 			continue // what stands beside it does not count
 		}
 		for _, e := range part.Get("properties").Pairs() {
-			if len(s.choices(e.Value)) > 0 {
+			if len(s.allowedValues(e.Value)) > 0 {
 				tags[e.Key] = append(tags[e.Key], e.Value)
 			}
 		}
@@ -67,85 +71,109 @@ func (s *schemaSet) tags(n *tree.Node) map[string][]*tree.Node {
 	return tags
 }
 
-// choices returns what a schema's enum or const lists.
-func (s *schemaSet) choices(n *tree.Node) []*tree.Node {
-	target, _ := s.refs.follow(n, "definitions") // define reports a failure
+// allowedValues returns what a schema's enum or const lists.
+func (s *schemaSet) allowedValues(n *tree.Node) []*tree.Node {
+	target, _ := s.refs.follow(n, "definitions") // defineTarget reports a failure
 	return cmp.Or(target.Get("const"), target.Get("enum")).Elements()
 }
 
-// names returns which alternatives each value of the discriminator's property
-// chooses: by the mapping, else by a schema's name, else by the narrowest enum
-// that a schema gives the property. It returns nil if they cannot be named.
-func (s *schemaSet) names(discriminator *tree.Node, alternatives []*tree.Node) map[string][]int {
-	byEnum, byName, byTarget := map[string][]int{}, map[string][]int{}, map[*tree.Node][]int{}
+// narrowestEnum returns the shortest list of values that a schema gives a property.
+func (s *schemaSet) narrowestEnum(n *tree.Node, property string) []*tree.Node {
+	var narrowest []*tree.Node
+	for _, tag := range s.tags(n)[property] {
+		values := s.allowedValues(tag)
+		if narrowest == nil || len(values) < len(narrowest) {
+			narrowest = values
+		}
+	}
+	return narrowest
+}
+
+// discriminatorMapping returns the indexes of the alternatives that each value of
+// the discriminator's property chooses: by its mapping, else by a schema's name,
+// else by a schema's enum. It returns nil if the alternatives cannot be named.
+func (s *schemaSet) discriminatorMapping(discriminator *tree.Node, alternatives []*tree.Node) map[string][]int {
+	property := discriminator.Get("propertyName").Str()
+	mapping := map[string][]int{}
+	byName := map[string][]int{}
+	byTarget := map[*tree.Node]int{}
 	for i, alternative := range alternatives {
 		ref := alternative.Get("$ref")
 		if !ref.IsScalar() {
 			return nil
 		}
-		target, _ := s.refs.resolve(ref, "definitions") // define reports a failure
-		byTarget[target], byName[schemaName(ref.Text)] = []int{i}, append(byName[schemaName(ref.Text)], i)
-		var narrowest []*tree.Node
-		for _, tag := range s.tags(alternative)[discriminator.Get("propertyName").Str()] {
-			if choices := s.choices(tag); narrowest == nil || len(choices) < len(narrowest) {
-				narrowest = choices
-			}
-		}
-		for _, choice := range narrowest {
-			if choice.Is(tree.String) {
-				byEnum[choice.Text] = append(byEnum[choice.Text], i)
-			} else if choice.IsScalar() {
+		byTarget[s.refTarget(ref)] = i
+		name := schemaName(ref.Text)
+		byName[name] = append(byName[name], i)
+		for _, value := range s.narrowestEnum(alternative, property) {
+			if value.Is(tree.String) {
+				mapping[value.Text] = append(mapping[value.Text], i)
+			} else if value.IsScalar() {
 				return nil
 			}
 		}
 	}
-	maps.Copy(byEnum, byName)
+	maps.Copy(mapping, byName)
 	for _, e := range discriminator.Get("mapping").Pairs() {
 		if !e.Value.IsScalar() {
 			continue
 		}
-		if target, _ := s.refs.resolve(e.Value, "definitions"); target != nil && byTarget[target] != nil {
-			byEnum[e.Key] = byTarget[target]
+		target := s.refTarget(e.Value)
+		if i, listed := byTarget[target]; listed && target != nil {
+			mapping[e.Key] = []int{i}
 		}
 	}
-	return byEnum
+	return mapping
 }
 
 // discriminate returns a schema in which the discriminator's property chooses
 // among the alternatives, which need not exclude each other otherwise. It
 // returns nil if there is no discriminator, or it cannot be used.
-func (s *schemaSet) discriminate(discriminator *tree.Node, alternatives []*tree.Node, converted []any) map[string]any {
+func (s *schemaSet) discriminate(discriminator *tree.Node, alternatives []*tree.Node, converted []any) jsonObject {
 	property := discriminator.Get("propertyName").Str()
 	if property == "" {
 		return nil
 	}
-	named := s.names(discriminator, alternatives)
-	if named == nil {
+	mapping := s.discriminatorMapping(discriminator, alternatives)
+	if mapping == nil {
 		return nil
 	}
-	among := func(names []string) map[string]any {
-		list := make([]any, len(names))
-		for i, name := range names {
-			list[i] = name
-		}
-		return map[string]any{"required": []any{property}, "properties": map[string]any{property: map[string]any{"enum": list}}}
-	}
-	var search func(names []string) any // by halves, since a union may have hundreds
-	search = func(names []string) any {
-		if half := len(names) / 2; half > 0 {
-			return map[string]any{"if": among(names[:half]), "then": search(names[:half]), "else": search(names[half:])}
-		}
-		return converted[named[names[0]][0]]
-	}
-	names := slices.Sorted(maps.Keys(named))
 	// A value that several alternatives have chooses none, nor does an instance that is no object.
-	choice := map[string]any{"anyOf": converted}
-	if unique := slices.DeleteFunc(slices.Clone(names), func(name string) bool { return len(named[name]) > 1 }); len(unique) > 0 {
-		chosen := among(unique)
-		chosen["type"] = "object"
-		choice = map[string]any{"if": chosen, "then": search(unique), "else": choice}
+	schemaByValue := map[string]any{}
+	for value, indexes := range mapping {
+		if len(indexes) == 1 {
+			schemaByValue[value] = converted[indexes[0]]
+		}
 	}
-	return provided(among(names), choice)
+	choice := jsonObject{"anyOf": converted}
+	if unique := slices.Sorted(maps.Keys(schemaByValue)); len(unique) > 0 {
+		choosesOne := propertyIn(property, unique)
+		choosesOne["type"] = "object"
+		choice = jsonObject{"if": choosesOne, "then": binarySearch(property, unique, schemaByValue), "else": choice}
+	}
+	allValues := slices.Sorted(maps.Keys(mapping))
+	return andThen(propertyIn(property, allValues), choice)
+}
+
+// propertyIn is a schema that requires a property with one of the values.
+func propertyIn(property string, values []string) jsonObject {
+	return jsonObject{
+		"required":   []any{property},
+		"properties": jsonObject{property: jsonObject{"enum": jsonArray(values)}},
+	}
+}
+
+// binarySearch is a schema that finds a value's alternative by halves, since a union may have hundreds.
+func binarySearch(property string, values []string, schemaByValue map[string]any) any {
+	if len(values) == 1 {
+		return schemaByValue[values[0]]
+	}
+	half := len(values) / 2
+	return jsonObject{
+		"if":   propertyIn(property, values[:half]),
+		"then": binarySearch(property, values[:half], schemaByValue),
+		"else": binarySearch(property, values[half:], schemaByValue),
+	}
 }
 
 // schemaName is a reference's last step, or its file's name without the ending.

@@ -48,57 +48,76 @@ func At(pos Pos, format string, args ...any) Problem {
 		}
 	}
 	pos.Line = max(pos.Line, 1)
-	return Problem{pos, message.String()}
+	return Problem{Pos: pos, Message: message.String()}
 }
 
-// List is the errors and warnings of one load. The zero value is empty.
+// List is the errors and warnings of one load. It drops repeats, which come from
+// one line that serves many operations. The zero value is empty.
 type List struct {
-	Errors, Warnings []Problem
-	seen             map[Problem]bool // true for an error
+	Errors     []Problem
+	Warnings   []Problem
+	severities map[Problem]severity // the highest that each problem was added with
 }
+
+type severity uint8
+
+const (
+	severityWarning severity = iota + 1
+	severityError
+)
 
 // Errorf adds something that stops the load.
 func (l *List) Errorf(pos Pos, format string, args ...any) {
-	l.add(&l.Errors, At(pos, format, args...))
+	l.Add(At(pos, format, args...))
 }
 
-// Warnf adds something that does not.
+// Warnf adds something that does not stop the load.
 func (l *List) Warnf(pos Pos, format string, args ...any) {
-	l.add(&l.Warnings, At(pos, format, args...))
+	l.addWarning(At(pos, format, args...))
 }
 
 // Add adds an error.
-func (l *List) Add(p Problem) { l.add(&l.Errors, p) }
+func (l *List) Add(p Problem) {
+	if l.raise(p, severityError) {
+		l.Errors = append(l.Errors, p)
+	}
+}
+
+func (l *List) addWarning(p Problem) {
+	if l.raise(p, severityWarning) {
+		l.Warnings = append(l.Warnings, p)
+	}
+}
+
+// raise records a problem's severity, and says whether that is higher than before.
+func (l *List) raise(p Problem, to severity) bool {
+	if l.severities[p] >= to {
+		return false
+	}
+	if l.severities == nil {
+		l.severities = map[Problem]severity{}
+	}
+	l.severities[p] = to
+	return true
+}
 
 // Merge adds other's problems; with demote its errors become warnings.
 func (l *List) Merge(other *List, demote bool) {
 	for _, p := range other.Errors {
 		if demote {
-			l.add(&l.Warnings, p)
+			l.addWarning(p)
 		} else {
-			l.add(&l.Errors, p)
+			l.Add(p)
 		}
 	}
 	for _, p := range other.Warnings {
-		l.add(&l.Warnings, p)
+		l.addWarning(p)
 	}
 }
 
-// add drops repeats, which come from one line that serves many operations.
-func (l *List) add(to *[]Problem, p Problem) {
-	if l.seen == nil {
-		l.seen = map[Problem]bool{}
-	}
-	isError := to == &l.Errors
-	if wasError, known := l.seen[p]; !known || isError && !wasError {
-		l.seen[p] = isError
-		*to = append(*to, p)
-	}
-}
-
-// Sort puts the problems in the order of their lines.
+// Sort puts the problems in the order of their lines, and drops the warnings that are errors too.
 func (l *List) Sort() {
-	l.Warnings = slices.DeleteFunc(l.Warnings, func(p Problem) bool { return l.seen[p] })
+	l.Warnings = slices.DeleteFunc(l.Warnings, func(p Problem) bool { return l.severities[p] == severityError })
 	for _, list := range [][]Problem{l.Errors, l.Warnings} {
 		slices.SortStableFunc(list, func(a, b Problem) int {
 			return cmp.Or(cmp.Compare(a.File, b.File), cmp.Compare(a.Line, b.Line))

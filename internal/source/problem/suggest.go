@@ -7,15 +7,18 @@ import (
 	"github.com/sluice-gateway/sluice/internal/words"
 )
 
-// Nearest returns the candidate that name is most likely a slip for, or "".
+// Nearest returns the candidate that name is maxListed likely a misspelling of, or "".
 func Nearest(name string, candidates []string) string {
-	best, least := "", min(2, (len(name)+1)/3)+1
+	maxEdits := min(2, (len(name)+1)/3) // fewer for a short name
+	limit := maxEdits + 1
+	nearest := ""
 	for _, candidate := range candidates {
-		if d := distance(fold(name), fold(candidate), least); d < least {
-			best, least = candidate, d
+		if edits := editDistance(fold(name), fold(candidate), limit); edits < limit {
+			nearest = candidate
+			limit = edits
 		}
 	}
-	return best
+	return nearest
 }
 
 // Hint says what to write in place of an unknown name.
@@ -26,24 +29,29 @@ func Hint(name string, candidates []string) string {
 	if len(candidates) == 0 {
 		return "remove it"
 	}
-	const most = 24
-	if len(candidates) > most {
-		candidates = append(slices.Clone(candidates[:most]), "another")
+	const maxListed = 24
+	if len(candidates) > maxListed {
+		candidates = append(slices.Clone(candidates[:maxListed]), "another")
 	}
 	return "use " + words.Or(candidates)
 }
 
 func fold(name string) string { return strings.ReplaceAll(strings.ToLower(name), "_", "-") }
 
-// distance counts the edits from a to b, a swap of neighbours as one. It may
-// return limit for anything further.
-func distance(a, b string, limit int) int {
-	if max(len(a)-len(b), len(b)-len(a)) >= limit || len(a) > 256 {
+// editDistance is the Damerau-Levenshtein distance: a swap of neighbours is one
+// edit. It may return limit for anything further.
+func editDistance(a, b string, limit int) int {
+	const maxLength = 256
+	lengthGap := max(len(a)-len(b), len(b)-len(a))
+	if lengthGap >= limit || len(a) > maxLength {
 		return limit
 	}
-	older, old, row := make([]int, len(b)+1), make([]int, len(b)+1), make([]int, len(b)+1)
-	for j := range old {
-		old[j] = j
+	// Only the last three rows of the table are needed.
+	twoBack := make([]int, len(b)+1)
+	previous := make([]int, len(b)+1)
+	row := make([]int, len(b)+1)
+	for j := range previous {
+		previous[j] = j
 	}
 	for i := 1; i <= len(a); i++ {
 		row[0] = i
@@ -52,12 +60,14 @@ func distance(a, b string, limit int) int {
 			if a[i-1] == b[j-1] {
 				cost = 0
 			}
-			row[j] = min(old[j]+1, row[j-1]+1, old[j-1]+cost)
-			if i > 1 && j > 1 && a[i-1] == b[j-2] && a[i-2] == b[j-1] {
-				row[j] = min(row[j], older[j-2]+1)
+			row[j] = min(previous[j]+1, row[j-1]+1, previous[j-1]+cost)
+			swapped := i > 1 && j > 1 && a[i-1] == b[j-2] && a[i-2] == b[j-1]
+			if swapped {
+				row[j] = min(row[j], twoBack[j-2]+1)
 			}
 		}
-		older, old, row = old, row, older
+		copy(twoBack, previous)
+		copy(previous, row)
 	}
-	return old[len(b)]
+	return previous[len(b)]
 }

@@ -60,40 +60,51 @@ func Cause(err error) error {
 	return err
 }
 
-// Marked returns the Unicode encoding that data's first bytes show, or nil.
-func Marked(data []byte) encoding.Encoding {
-	has := func(prefix string) bool { return bytes.HasPrefix(data, []byte(prefix)) }
+// DetectUnicode returns the Unicode encoding that data's first bytes show, or nil.
+func DetectUnicode(data []byte) encoding.Encoding {
+	startsWith := func(mark string) bool { return bytes.HasPrefix(data, []byte(mark)) }
 	switch {
-	case has("\xff\xfe\x00\x00"), has("\x00\x00\xfe\xff"):
+	case startsWith("\xff\xfe\x00\x00"), startsWith("\x00\x00\xfe\xff"):
 		return utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
-	case has("\xff\xfe"), has("\xfe\xff"), len(data) > 1 && data[0] != 0 && data[1] == 0:
+	case startsWith("\xff\xfe"), startsWith("\xfe\xff"):
+		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
+	// With no byte-order mark, the zero half of the first character shows the order.
+	case len(data) > 1 && data[0] != 0 && data[1] == 0:
 		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
 	case len(data) > 1 && data[0] == 0 && data[1] != 0:
 		return unicode.UTF16(unicode.BigEndian, unicode.UseBOM)
-	case has("\xef\xbb\xbf"):
+	case startsWith("\xef\xbb\xbf"):
 		return unicode.UTF8BOM
 	}
 	return nil
 }
 
-// Decode returns data as UTF-8 with line feeds. Unmarked bytes that are not
-// UTF-8 are taken for Windows-1252, one by one, so a stray one spoils no other.
+// Decode returns data as UTF-8 with line feeds.
 func Decode(data []byte) []byte {
-	if from := Marked(data); from != nil {
+	if from := DetectUnicode(data); from != nil {
 		data, _ = from.NewDecoder().Bytes(data) // these decoders replace what they cannot read
 	} else if !utf8.Valid(data) {
-		mixed := data
-		for data = nil; len(mixed) > 0; {
-			r, size := utf8.DecodeRune(mixed)
-			if r == utf8.RuneError && size == 1 {
-				r = charmap.Windows1252.DecodeByte(mixed[0])
-			}
-			data, mixed = utf8.AppendRune(data, r), mixed[size:]
-		}
+		data = repairUTF8(data)
 	}
-	data = bytes.TrimRight(bytes.TrimLeft(data, "\ufeff"), "\x1a\x00")
+	data = bytes.TrimLeft(data, "\ufeff")
+	data = bytes.TrimRight(data, "\x1a\x00") // DOS's end-of-file mark, and padding
 	if bytes.IndexByte(data, '\r') >= 0 {
-		data = bytes.ReplaceAll(bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
+		data = bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n"))
+		data = bytes.ReplaceAll(data, []byte("\r"), []byte("\n"))
 	}
 	return data
+}
+
+// repairUTF8 takes each byte that is not UTF-8 for Windows-1252, so a stray one spoils no other.
+func repairUTF8(data []byte) []byte {
+	var repaired []byte
+	for len(data) > 0 {
+		r, size := utf8.DecodeRune(data)
+		if r == utf8.RuneError && size == 1 {
+			r = charmap.Windows1252.DecodeByte(data[0])
+		}
+		repaired = utf8.AppendRune(repaired, r)
+		data = data[size:]
+	}
+	return repaired
 }

@@ -20,19 +20,24 @@ type jsonReader struct {
 }
 
 func parseJSON(file string, data []byte) (*Node, error) {
-	r := &jsonReader{Decoder: json.NewDecoder(bytes.NewReader(data)), data: data, pos: problem.Pos{File: file, Line: 1}}
+	r := &jsonReader{
+		Decoder: json.NewDecoder(bytes.NewReader(data)),
+		data:    data,
+		pos:     problem.Pos{File: file, Line: 1},
+	}
 	r.UseNumber()
 	node, err := r.value(0)
 	if err != nil {
 		return nil, err
 	}
 	if _, err := r.Token(); !errors.Is(err, io.EOF) {
-		return nil, problem.At(r.here(), "text follows the JSON document; remove it")
+		return nil, problem.At(r.position(), "text follows the JSON document; remove it")
 	}
 	return node, nil
 }
 
-func (r *jsonReader) here() problem.Pos {
+// position returns the line that the last token ended on.
+func (r *jsonReader) position() problem.Pos {
 	if now := r.InputOffset(); now > r.offset {
 		r.pos.Line += bytes.Count(r.data[r.offset:now], []byte("\n"))
 		r.offset = now
@@ -43,7 +48,7 @@ func (r *jsonReader) here() problem.Pos {
 func (r *jsonReader) token() (json.Token, error) {
 	token, err := r.Token()
 	if err != nil {
-		return nil, problem.At(r.here(), "this is not valid JSON: %v; check the commas, quotes and brackets here", err)
+		return nil, problem.At(r.position(), "this is not valid JSON: %v; check the commas, quotes and brackets here", err)
 	}
 	return token, nil
 }
@@ -53,41 +58,52 @@ func (r *jsonReader) value(depth int) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{Pos: r.here()}
+	pos := r.position()
 	if depth > MaxDepth {
-		return nil, tooDeep(n.Pos)
+		return nil, tooDeep(pos)
 	}
 	switch token := token.(type) {
 	case string:
-		n.Kind, n.Text = String, token
+		return Text(pos, token), nil
 	case json.Number:
-		n.Kind, n.Text = Number, token.String()
+		return &Node{Kind: Number, Pos: pos, Text: token.String()}, nil
 	case bool:
-		n.Kind, n.Text = Bool, strconv.FormatBool(token)
+		return &Node{Kind: Bool, Pos: pos, Text: strconv.FormatBool(token)}, nil
 	case json.Delim:
-		if n.Kind = List; token == '{' {
-			n.Kind = Map
+		if token == '{' {
+			return r.object(pos, depth)
 		}
-		for r.More() {
-			if err := r.member(n, depth+1); err != nil {
-				return nil, err
-			}
-		}
-		_, err = r.token()
+		return r.array(pos, depth)
 	}
-	return n, err
+	return &Node{Kind: Null, Pos: pos}, nil
 }
 
-func (r *jsonReader) member(parent *Node, depth int) error {
-	first, err := r.value(depth)
-	if err != nil {
-		return err
+func (r *jsonReader) object(pos problem.Pos, depth int) (*Node, error) {
+	object := NewMap(pos)
+	for r.More() {
+		key, err := r.value(depth + 1)
+		if err != nil {
+			return nil, err
+		}
+		value, err := r.value(depth + 1)
+		if err != nil {
+			return nil, err
+		}
+		object.Set(Entry{Key: key.Text, Pos: key.Pos, Value: value})
 	}
-	if parent.Kind == List {
-		parent.Items = append(parent.Items, first)
-		return nil
+	_, err := r.token() // the closing brace
+	return object, err
+}
+
+func (r *jsonReader) array(pos problem.Pos, depth int) (*Node, error) {
+	array := &Node{Kind: List, Pos: pos}
+	for r.More() {
+		item, err := r.value(depth + 1)
+		if err != nil {
+			return nil, err
+		}
+		array.Items = append(array.Items, item)
 	}
-	value, err := r.value(depth)
-	parent.Set(Entry{first.Text, first.Pos, value})
-	return err
+	_, err := r.token() // the closing bracket
+	return array, err
 }

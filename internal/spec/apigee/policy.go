@@ -3,8 +3,8 @@
 package apigee
 
 import (
+	"cmp"
 	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/sluice-gateway/sluice/internal/source/problem"
@@ -14,9 +14,16 @@ import (
 var (
 	validName = regexp.MustCompile(`^[\p{L}\p{N} ._-]{1,255}$`)
 
-	attributes = []string{"name", "enabled", "continueOnError", "async"}
-	elements   = []string{"Rate", "Identifier", "MessageWeight", "UseEffectiveCount", "DisplayName", "Description", "Properties", "FaultRules"}
-	optionFor  = map[string]string{"Rate": "rate", "Identifier": "key", "MessageWeight": "weight", "UseEffectiveCount": "useEffectiveCount"}
+	attributeNames = []string{"name", "enabled", "continueOnError", "async"}
+	elementNames   = []string{
+		"Rate", "Identifier", "MessageWeight", "UseEffectiveCount", "DisplayName", "Description", "Properties", "FaultRules",
+	}
+	optionByElement = map[string]string{
+		"Rate":              "rate",
+		"Identifier":        "key",
+		"MessageWeight":     "weight",
+		"UseEffectiveCount": "useEffectiveCount",
+	}
 )
 
 // ReadPolicy returns the options in a policy file's bytes, as a map whose
@@ -32,61 +39,80 @@ func ReadPolicy(file string, data []byte, problems *problem.List) *tree.Node {
 		problems.Errorf(root.pos, "the policy is <%s>; only a <SpikeArrest> policy can be read", root.name)
 		return options
 	}
-	set := func(name string, value *tree.Node) { options.Set(tree.Entry{Key: name, Pos: value.Pos, Value: value}) }
+	readAttributes(options, root, problems)
+	readElements(options, root, problems)
+	return options
+}
+
+func readAttributes(options *tree.Node, root *element, problems *problem.List) {
 	for _, a := range root.attributes {
-		if name := known(a.name, attributes); name != "" {
-			set(name, tree.Text(root.pos, a.value))
-		} else {
-			problems.Errorf(root.pos, "<SpikeArrest> has no attribute %q; %s", a.name, problem.Hint(a.name, attributes))
+		name := canonicalName(a.name, attributeNames)
+		if name == "" {
+			problems.Errorf(root.pos, "<SpikeArrest> has no attribute %q; %s", a.name, problem.Hint(a.name, attributeNames))
+			continue
 		}
+		set(options, name, tree.Text(root.pos, a.value))
 	}
-	if name := options.Get("name"); name == nil {
+	name := options.Get("name")
+	if name == nil {
 		problems.Errorf(root.pos, `<SpikeArrest> has no name; add name="…"`)
 	} else if !validName.MatchString(name.Text) {
-		problems.Errorf(root.pos, "the policy name %q is not valid; use up to 255 letters, digits, spaces, hyphens, underscores and periods", name.Text)
+		problems.Errorf(root.pos, "the policy name %q is not valid; use up to 255 letters, digits, spaces, hyphens, underscores and periods",
+			name.Text)
 	}
+}
 
+func readElements(options *tree.Node, root *element, problems *problem.List) {
 	seen := map[string]problem.Pos{}
 	for _, child := range root.children {
-		name := known(child.name, elements)
-		if first, repeated := seen[name]; repeated && name != "" {
+		name := canonicalName(child.name, elementNames)
+		if name == "" {
+			problems.Errorf(child.pos, "<SpikeArrest> has no element <%s>; %s", child.name, problem.Hint(child.name, elementNames))
+			continue
+		}
+		if first, repeated := seen[name]; repeated {
 			problems.Errorf(child.pos, "<%s> is given twice, here and on %s; keep one", name, first.From(child.pos))
 			continue
 		}
 		seen[name] = child.pos
-		switch name {
-		case "":
-			problems.Errorf(child.pos, "<SpikeArrest> has no element <%s>; %s", child.name, problem.Hint(child.name, elements))
-		case "DisplayName":
-			set("displayName", tree.Text(child.pos, child.content()))
-		case "FaultRules":
-			if len(child.children) > 0 {
-				problems.Errorf(child.pos, "<FaultRules> is not empty, and its steps cannot run here; write them as rules under x-a127-faults")
-			}
-		case "Properties":
-			if len(child.children) > 0 {
-				problems.Warnf(child.pos, "what <Properties> holds has no effect on a spike arrest; remove it")
-			}
-		case "Description":
-		default:
-			if value := child.value(problems); value != nil {
-				set(optionFor[name], value)
-			}
-		}
+		readElement(options, name, child, problems)
 	}
 	if options.Get("rate") == nil {
-		pos, ok := seen["Rate"]
-		if !ok {
-			pos = root.pos
-		}
+		pos := cmp.Or(seen["Rate"], root.pos)
 		problems.Errorf(pos, `InvalidAllowedRate: the policy has no rate; add <Rate>30ps</Rate> or <Rate ref="VARIABLE"/>`)
 	}
-	return options
 }
 
-func known(name string, names []string) string {
-	if i := slices.IndexFunc(names, func(n string) bool { return strings.EqualFold(n, name) }); i >= 0 {
-		return names[i]
+func readElement(options *tree.Node, name string, e *element, problems *problem.List) {
+	switch name {
+	case "Description":
+	case "DisplayName":
+		set(options, "displayName", tree.Text(e.pos, e.content()))
+	case "FaultRules":
+		if len(e.children) > 0 {
+			problems.Errorf(e.pos, "<FaultRules> is not empty, and its steps cannot run here; write them as rules under x-a127-faults")
+		}
+	case "Properties":
+		if len(e.children) > 0 {
+			problems.Warnf(e.pos, "what <Properties> holds has no effect on a spike arrest; remove it")
+		}
+	default:
+		if value := e.value(problems); value != nil {
+			set(options, optionByElement[name], value)
+		}
+	}
+}
+
+func set(m *tree.Node, key string, value *tree.Node) {
+	m.Set(tree.Entry{Key: key, Pos: value.Pos, Value: value})
+}
+
+// canonicalName returns the one of names that name is in any letter case, or "".
+func canonicalName(name string, names []string) string {
+	for _, candidate := range names {
+		if strings.EqualFold(candidate, name) {
+			return candidate
+		}
 	}
 	return ""
 }
@@ -112,9 +138,9 @@ func (e *element) value(problems *problem.List) *tree.Node {
 		return text
 	}
 	value := tree.NewMap(e.pos)
-	value.Set(tree.Entry{Key: "ref", Pos: e.pos, Value: tree.Text(e.pos, ref)})
+	set(value, "ref", tree.Text(e.pos, ref))
 	if text.Text != "" {
-		value.Set(tree.Entry{Key: "default", Pos: e.pos, Value: text})
+		set(value, "default", text)
 	}
 	return value
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/xml"
 	"errors"
+	"fmt"
 	"io"
 	"regexp"
 	"strings"
@@ -31,83 +32,108 @@ func (e *element) content() string { return strings.TrimSpace(string(e.text)) }
 
 var declaration = regexp.MustCompile(`^\s*<\?xml[^>]*?encoding\s*=\s*["']([^"']*)["']`)
 
-// decode applies the declared encoding. A byte-order mark outranks it, and a
+// toUTF8 applies the declared encoding. A byte-order mark outranks it, and a
 // declaration of Unicode that is readable as ASCII says nothing: editors
 // change the bytes and leave the declaration.
-func decode(data []byte) ([]byte, string) {
-	if found := declaration.FindSubmatch(data); found != nil && text.Marked(data) == nil {
-		name := string(found[1])
-		if lower := strings.ToLower(name); !strings.HasPrefix(lower, "utf") && !strings.Contains(lower, "ascii") {
-			from, err := htmlindex.Get(name)
-			if err != nil {
-				from, _ = ianaindex.IANA.Encoding(name)
-			}
-			if from == nil {
-				return nil, name
-			}
-			data, _ = from.NewDecoder().Bytes(data) // it replaces what it cannot read
-		}
+func toUTF8(data []byte) ([]byte, error) {
+	found := declaration.FindSubmatch(data)
+	if found == nil || text.DetectUnicode(data) != nil {
+		return text.Decode(data), nil
 	}
-	return text.Decode(data), ""
+	name := string(found[1])
+	if lower := strings.ToLower(name); strings.HasPrefix(lower, "utf") || strings.Contains(lower, "ascii") {
+		return text.Decode(data), nil
+	}
+	from, err := htmlindex.Get(name)
+	if err != nil {
+		from, _ = ianaindex.IANA.Encoding(name) // nil also for a name that it knows and cannot decode
+	}
+	if from == nil {
+		return nil, fmt.Errorf("the encoding %q is unknown; save the file as UTF-8", name)
+	}
+	data, _ = from.NewDecoder().Bytes(data) // it replaces what it cannot read
+	return text.Decode(data), nil
 }
 
+// parse returns a file's one root element.
 func parse(file string, data []byte) (*element, *problem.Problem) {
-	pos := problem.Pos{File: file, Line: 1}
-	fail := func(format string, args ...any) (*element, *problem.Problem) {
-		return nil, new(problem.At(pos, format, args...))
+	start := problem.Pos{File: file, Line: 1}
+	data, err := toUTF8(data)
+	if err != nil {
+		return nil, new(problem.At(start, "%v", err))
 	}
-	data, unknown := decode(data)
-	if unknown != "" {
-		return fail("the encoding %q is unknown; save the file as UTF-8", unknown)
+	roots, failure := parseElements(file, data)
+	switch {
+	case failure != nil:
+		return nil, failure
+	case len(roots) == 0:
+		return nil, new(problem.At(start, "the file holds no XML element; it should hold one <SpikeArrest>"))
+	case len(roots) > 1:
+		return nil, new(problem.At(roots[1].pos, "a second policy starts here; give each policy a file and a service of its own"))
 	}
+	return roots[0], nil
+}
+
+// parseElements returns the top-level elements of UTF-8 text.
+func parseElements(file string, data []byte) ([]*element, *problem.Problem) {
 	decoder := xml.NewDecoder(bytes.NewReader(data))
 	decoder.CharsetReader = func(_ string, decoded io.Reader) (io.Reader, error) { return decoded, nil }
-	open := []*element{{}}
+	document := &element{}
+	stack := []*element{document}
 	for {
-		pos.Line, _ = decoder.InputPos()
+		line, _ := decoder.InputPos()
+		pos := problem.Pos{File: file, Line: line}
 		token, err := decoder.Token()
 		if errors.Is(err, io.EOF) {
-			break
-		}
-		if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
-			pos.Line, err = syntax.Line, errors.New(syntax.Msg)
+			return document.children, nil
 		}
 		if err != nil {
-			return fail("ErrorLoadingProperties: Error loading rate limit properties from %s: %v; check the XML here", file, err)
+			return nil, syntaxProblem(pos, err)
 		}
-		parent := open[len(open)-1]
+		parent := stack[len(stack)-1]
 		switch token := token.(type) {
 		case xml.StartElement:
-			if len(open) > maxDepth {
-				return fail("nesting is deeper than the limit of %d levels; a <SpikeArrest> needs two", maxDepth)
+			if len(stack) > maxDepth {
+				return nil, new(problem.At(pos, "nesting is deeper than the limit of %d levels; a <SpikeArrest> needs two", maxDepth))
 			}
-			e := &element{name: token.Name.Local, pos: pos}
-			seen := map[string]bool{}
-			for _, a := range token.Attr {
-				if a.Name.Space != "" || a.Name.Local == "xmlns" {
-					continue
-				}
-				if seen[strings.ToLower(a.Name.Local)] {
-					return fail("<%s> has the attribute %s twice; keep one", e.name, a.Name.Local)
-				}
-				seen[strings.ToLower(a.Name.Local)] = true
-				e.attributes = append(e.attributes, attribute{a.Name.Local, a.Value})
+			child, failure := newElement(token, pos)
+			if failure != nil {
+				return nil, failure
 			}
-			parent.children, open = append(parent.children, e), append(open, e)
+			parent.children = append(parent.children, child)
+			stack = append(stack, child)
 		case xml.EndElement:
-			open = open[:len(open)-1]
+			stack = stack[:len(stack)-1]
 		case xml.CharData:
 			parent.text = append(parent.text, token...)
 		}
 	}
-	switch roots := open[0].children; len(roots) {
-	case 0:
-		pos.Line = 1
-		return fail("the file holds no XML element; it should hold one <SpikeArrest>")
-	case 1:
-		return roots[0], nil
-	default:
-		pos = roots[1].pos
-		return fail("a second policy starts here; give each policy a file and a service of its own")
+}
+
+// newElement leaves out the attributes that declare or use a namespace.
+func newElement(start xml.StartElement, pos problem.Pos) (*element, *problem.Problem) {
+	e := &element{name: start.Name.Local, pos: pos}
+	seen := map[string]bool{}
+	for _, a := range start.Attr {
+		name := a.Name.Local
+		if a.Name.Space != "" || name == "xmlns" {
+			continue
+		}
+		if seen[strings.ToLower(name)] {
+			return nil, new(problem.At(pos, "<%s> has the attribute %s twice; keep one", e.name, name))
+		}
+		seen[strings.ToLower(name)] = true
+		e.attributes = append(e.attributes, attribute{name: name, value: a.Value})
 	}
+	return e, nil
+}
+
+// syntaxProblem starts with the words that Apigee uses.
+func syntaxProblem(pos problem.Pos, err error) *problem.Problem {
+	cause := err.Error()
+	if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
+		pos.Line = syntax.Line
+		cause = syntax.Msg
+	}
+	return new(problem.At(pos, "ErrorLoadingProperties: Error loading rate limit properties from %s: %s; check the XML here", pos.File, cause))
 }

@@ -7,12 +7,18 @@ import (
 	"strings"
 )
 
-// plain says whether the path is its own canonical form, which most are.
-func plain(path string) bool {
+// isCanonical says whether the path is its own canonical form and has only one
+// reading, as most have. It may say no to one that is.
+func isCanonical(path string) bool {
+	last := len(path) - 1
 	for i := range len(path) {
-		switch c := path[i]; {
+		c := path[i]
+		switch {
 		case c == '/':
-			if i+1 == len(path) && i > 0 || i+1 < len(path) && (path[i+1] == '/' || path[i+1] == '.') {
+			if i == last {
+				return i == 0 // only the root ends in a slash
+			}
+			if next := path[i+1]; next == '/' || next == '.' {
 				return false
 			}
 		case 'A' <= c && c <= 'Z', c >= 0x80, c == '%', c == ';', c == '#', c == '\\', c == '*', c == '{', c == '}':
@@ -26,18 +32,19 @@ func plain(path string) bool {
 // keeps letter case, other encodings and a trailing slash.
 func clean(path string) string {
 	var kept []string
-	trailing := false
+	trailingSlash := false
 	for part := range strings.SplitSeq(path, "/") {
-		trailing = true
+		trailingSlash = true
 		switch Unescape(part) {
 		case "", ".":
 		case "..":
 			kept = kept[:max(0, len(kept)-1)]
 		default:
-			kept, trailing = append(kept, part), false
+			kept = append(kept, part)
+			trailingSlash = false
 		}
 	}
-	if trailing && len(kept) > 0 {
+	if trailingSlash && len(kept) > 0 {
 		kept = append(kept, "")
 	}
 	return "/" + strings.Join(kept, "/")
@@ -47,26 +54,37 @@ func clean(path string) string {
 func canonical(path string) string {
 	parts := strings.Split(strings.Trim(path, "/"), "/")
 	for i, part := range parts {
-		parts[i] = fold(Unescape(part))
+		parts[i] = canonicalSegment(Unescape(part))
 	}
 	return "/" + strings.Join(parts, "/")
 }
 
-// fold gives all cases of a decoded segment one spelling, and hides the bytes
-// that mean something to chi.
-func fold(segment string) string { return hide.Replace(strings.ToLower(strings.ToUpper(segment))) }
+// canonicalSegment gives all cases of a decoded segment one spelling, and escapes
+// the bytes that mean something to chi.
+func canonicalSegment(segment string) string { return chiEscaper.Replace(foldCase(segment)) }
 
-var hide = strings.NewReplacer("%", "%25", "/", "%2f", "*", "%2a", "{", "%7b", "}", "%7d")
+// foldCase goes through upper case, so that letters with two lower-case forms get one.
+func foldCase(s string) string { return strings.ToLower(strings.ToUpper(s)) }
 
-var slashes = strings.NewReplacer("%2F", "/", "%2f", "/", "%5C", "/", "%5c", "/", `\`, "/")
+var chiEscaper = strings.NewReplacer("%", "%25", "/", "%2f", "*", "%2a", "{", "%7b", "}", "%7d")
+
+// slashDecoder turns all that some back end takes for a slash into one.
+var slashDecoder = strings.NewReplacer("%2F", "/", "%2f", "/", "%5C", "/", "%5c", "/", `\`, "/")
 
 // Loosest returns one spelling for all the paths that any common back end takes
 // for the same, as the key of a limit.
 func Loosest(path string) string {
-	if plain(path) {
+	if isCanonical(path) {
 		return path
 	}
-	return strings.ToLower(strings.ToUpper(cmp.Or(strings.TrimSuffix(clean(withoutParameters(slashes.Replace(path))), "/"), "/")))
+	path = clean(lenientReading(path))
+	path = strings.TrimSuffix(path, "/")
+	return foldCase(cmp.Or(path, "/"))
+}
+
+// lenientReading returns a path as the most lenient back end reads it.
+func lenientReading(path string) string {
+	return withoutParameters(slashDecoder.Replace(path))
 }
 
 // withoutParameters drops what follows a #, and what follows a semicolon in each segment.
@@ -79,18 +97,18 @@ func withoutParameters(path string) string {
 	return strings.Join(parts, "/")
 }
 
-// climbs says whether a path has a segment that leads up.
-func climbs(path string) bool {
+// hasParentSegment says whether a path has a .. segment, in any encoding.
+func hasParentSegment(path string) bool {
 	return slices.ContainsFunc(strings.Split(path, "/"), func(part string) bool { return Unescape(part) == ".." })
 }
 
-// looseReadings returns a path as lenient back ends read it: without
+// alternativeReadings returns a path as lenient back ends read it: without
 // parameters, and then also with encoded slashes and backslashes dividing the
-// segments after the first few.
-func looseReadings(path string, intact int) [2]string {
-	parts := strings.SplitAfterN(path, "/", intact+2)
-	if last := len(parts) - 1; last > intact {
-		parts[last] = slashes.Replace(parts[last])
+// segments after the first keepSegments.
+func alternativeReadings(path string, keepSegments int) [2]string {
+	parts := strings.SplitAfterN(path, "/", keepSegments+2)
+	if last := len(parts) - 1; last > keepSegments {
+		parts[last] = slashDecoder.Replace(parts[last])
 	}
 	return [2]string{withoutParameters(path), withoutParameters(strings.Join(parts, ""))}
 }

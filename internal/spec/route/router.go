@@ -18,7 +18,7 @@ type Route[T any] struct {
 	Subpaths bool // it takes everything below it too
 	Value    T
 
-	plain bool // its shape has only one reading
+	unambiguous bool // its shape has only one reading
 }
 
 // Router matches paths. It is safe for concurrent use.
@@ -31,32 +31,43 @@ type Router[T any] struct {
 
 // New builds a router. No two routes may have one Shape.
 func New[T any](routes []*Route[T]) *Router[T] {
-	r := &Router[T]{mux: chi.NewMux(), patterns: map[string]*Route[T]{}, fixed: map[string]*Route[T]{}}
+	r := &Router[T]{
+		mux:      chi.NewMux(),
+		patterns: map[string]*Route[T]{},
+		fixed:    map[string]*Route[T]{},
+	}
 	r.contexts.New = func() any { return chi.NewRouteContext() }
 	// chi tries regular expressions in the order given, so {name}.tar.gz must
 	// come before {name}.gz.
 	routes = slices.Clone(routes)
 	slices.SortStableFunc(routes, func(a, b *Route[T]) int {
-		return slices.CompareFunc(a.Template.segments, b.Template.segments, func(x, y segment) int {
-			return cmp.Compare(y.weight(), x.weight())
-		})
+		return slices.CompareFunc(a.Template.segments, b.Template.segments, longerLiteralFirst)
 	})
-	add := func(pattern string, route *Route[T]) {
-		r.patterns[pattern] = route
-		r.mux.Method(http.MethodGet, pattern, http.NotFoundHandler())
-	}
 	for _, route := range routes {
-		shape := route.Template.Shape()
-		if len(route.Template.names) == 0 {
-			r.fixed[shape], route.plain = route, plain(shape)
-		} else {
-			add(shape, route)
-		}
-		if route.Subpaths {
-			add(strings.TrimSuffix(shape, "/")+"/*", route)
-		}
+		r.add(route)
 	}
 	return r
+}
+
+func longerLiteralFirst(a, b segment) int { return cmp.Compare(b.literalLength(), a.literalLength()) }
+
+func (r *Router[T]) add(route *Route[T]) {
+	shape := route.Template.Shape()
+	if len(route.Template.names) == 0 {
+		r.fixed[shape] = route
+		route.unambiguous = isCanonical(shape)
+	} else {
+		r.addPattern(shape, route)
+	}
+	if route.Subpaths {
+		r.addPattern(strings.TrimSuffix(shape, "/")+"/*", route)
+	}
+}
+
+// addPattern gives chi a method and a handler only because it needs them; it is asked for patterns alone.
+func (r *Router[T]) addPattern(pattern string, route *Route[T]) {
+	r.patterns[pattern] = route
+	r.mux.Method(http.MethodGet, pattern, http.NotFoundHandler())
 }
 
 // Match is the result of a search.
@@ -71,47 +82,68 @@ type Match[T any] struct {
 
 // Find matches a path as it was sent, without the query.
 func (r *Router[T]) Find(path string) Match[T] {
-	if route := r.fixed[path]; route != nil && route.plain {
+	if route := r.fixed[path]; route != nil && route.unambiguous {
 		return Match[T]{Route: route, Path: path}
 	}
 	if !strings.HasPrefix(path, "/") {
 		return Match[T]{}
 	}
-	if plain(path) {
+	if isCanonical(path) {
 		route, _ := r.search(path)
 		return Match[T]{Route: route, Path: path}
 	}
-	path = clean(path)
-	route, below := r.search(canonical(path))
+	return r.findUnderEveryReading(clean(path))
+}
+
+// findUnderEveryReading matches a clean path, and compares the routes that lenient back ends would take it for.
+func (r *Router[T]) findUnderEveryReading(path string) Match[T] {
+	route, asSubpath := r.search(canonical(path))
 	match := Match[T]{Route: route, Path: path}
 	if route == nil {
 		return match
 	}
-	// An encoded slash stays inside a parameter, but /items/..%2Fadmin is
-	// another path to some back ends.
-	if fully := withoutParameters(slashes.Replace(path)); climbs(fully) && (!below || len(route.Template.segments) > 0) {
-		other, otherBelow := r.search(canonical(clean(fully)))
-		if match.Ambiguous = other != route && (below || other != nil && !otherBelow); match.Ambiguous {
-			return match
-		}
+	if r.traversesOut(path, route, asSubpath) {
+		match.Ambiguous = true
+		return match
 	}
-	for _, loose := range looseReadings(path, len(route.Template.segments)) {
-		if loose = clean(loose); loose == path {
+	for _, reading := range alternativeReadings(path, len(route.Template.segments)) {
+		reading = clean(reading)
+		if reading == path {
 			continue
 		}
-		switch other, otherBelow := r.search(canonical(loose)); {
-		case other == route || other == nil:
-		case below: // a catch-all must not become a way round another path's limits
-			return r.Find(loose)
-		case !otherBelow: // such as /items/new;x
+		other, otherAsSubpath := r.search(canonical(reading))
+		if other == nil || other == route {
+			continue
+		}
+		if asSubpath { // a catch-all must not become a way round another path's limits
+			return r.Find(reading)
+		}
+		if !otherAsSubpath { // such as /items/new;x
 			match.Ambiguous = true
 		}
 	}
 	return match
 }
 
-// search looks a canonical path up. below says that it matched as a subpath.
-func (r *Router[T]) search(path string) (route *Route[T], below bool) {
+// traversesOut says whether a hidden .. leads out of the route that matched. An
+// encoded slash stays inside a parameter, but /items/..%2Fadmin is another path
+// to some back ends.
+func (r *Router[T]) traversesOut(path string, route *Route[T], asSubpath bool) bool {
+	reading := lenientReading(path)
+	catchesAll := asSubpath && len(route.Template.segments) == 0
+	if catchesAll || !hasParentSegment(reading) {
+		return false
+	}
+	other, otherAsSubpath := r.search(canonical(clean(reading)))
+	if other == route {
+		return false
+	}
+	otherIsExact := other != nil && !otherAsSubpath
+	return asSubpath || otherIsExact
+}
+
+// search looks a canonical path up. asSubpath says that it matched below a route with Subpaths.
+func (r *Router[T]) search(path string) (route *Route[T], asSubpath bool) {
 	if route := r.fixed[path]; route != nil {
 		return route, false
 	}

@@ -27,20 +27,49 @@ var paths = []string{
 func TestFind(t *testing.T) {
 	r := router(t, paths...)
 	for path, want := range map[string]string{
-		"/hello": "/Hello /hello", "/HELLO/": "/Hello /HELLO/", "//hello": "/Hello /hello", "/x/../hello": "/Hello /hello",
-		"/x/%2e%2E/hello/.": "/Hello /hello/", "/../hello": "/Hello /hello", "/%68ello": "/Hello /%68ello",
-		"/hello;v=1": "/Hello /hello", "/hello#x": "/Hello /hello", "/x%2F..%2Fhello": "/Hello /hello", "/x/..;/hello": "/Hello /hello",
-		`/a\b`: "/a/b /a/b", "/a%2fb": "/a/b /a/b", "/%2568ello": "/... /%2568ello", "/": "/... /", "/other/a%2Fb": "/... /other/a%2Fb",
-		"/admin": "/admin... /admin", "/ADMIN/x/y": "/admin... /ADMIN/x/y", "/administer": "/... /administer", "/admin/../hello": "/Hello /hello",
-		"/items/a%2Fb": "/items/{Some-ID} /items/a%2Fb", "/items/NEW": "/items/new /items/NEW", "/items/new/b": "/items/{id}/b /items/new/b",
-		"/items/a:b%3ACancel": "/items/{id}:cancel /items/a:b%3ACancel", "/items/:cancel": "/items/{Some-ID} /items/:cancel",
-		"/items/..%2Fhello": "ambiguous", "/items/new;x": "ambiguous", "/items/a;b": "/items/{Some-ID} /items/a;b",
-		"/files/a.b.json": "/files/{name}.json /files/a.b.json", "/files/a.tar.gz": "/files/{name}.tar.gz /files/a.tar.gz",
-		"/files/a.gz": "/files/{name}.gz /files/a.gz", "/v1.2/x": "/v{major}.{minor}/x /v1.2/x", "/star/*": "/star/* /star/*", "/star/x": "/... /star/x",
-		"/items/a%2Fb/b;x": "/items/{id}/b /items/a%2Fb/b", "/users/a%2Fb/docs/c": "/users/{id}/docs... /users/a%2Fb/docs/c", "/admin/..%2Fhello": "ambiguous",
-		"/CAF%C3%89": "/café /CAF%C3%89", "/users/1/docs/a/b": "/users/{id}/docs... /users/1/docs/a/b", "*": "none",
+		"/hello":              "/Hello /hello",
+		"/HELLO/":             "/Hello /HELLO/",
+		"//hello":             "/Hello /hello",
+		"/x/../hello":         "/Hello /hello",
+		"/x/%2e%2E/hello/.":   "/Hello /hello/",
+		"/../hello":           "/Hello /hello",
+		"/%68ello":            "/Hello /%68ello",
+		"/hello;v=1":          "/Hello /hello",
+		"/hello#x":            "/Hello /hello",
+		"/x%2F..%2Fhello":     "/Hello /hello",
+		"/x/..;/hello":        "/Hello /hello",
+		`/a\b`:                "/a/b /a/b",
+		"/a%2fb":              "/a/b /a/b",
+		"/%2568ello":          "/... /%2568ello",
+		"/":                   "/... /",
+		"/other/a%2Fb":        "/... /other/a%2Fb",
+		"/admin":              "/admin... /admin",
+		"/ADMIN/x/y":          "/admin... /ADMIN/x/y",
+		"/administer":         "/... /administer",
+		"/admin/../hello":     "/Hello /hello",
+		"/items/a%2Fb":        "/items/{Some-ID} /items/a%2Fb",
+		"/items/NEW":          "/items/new /items/NEW",
+		"/items/new/b":        "/items/{id}/b /items/new/b",
+		"/items/a:b%3ACancel": "/items/{id}:cancel /items/a:b%3ACancel",
+		"/items/:cancel":      "/items/{Some-ID} /items/:cancel",
+		"/items/..%2Fhello":   "ambiguous",
+		"/items/new;x":        "ambiguous",
+		"/items/a;b":          "/items/{Some-ID} /items/a;b",
+		"/files/a.b.json":     "/files/{name}.json /files/a.b.json",
+		"/files/a.tar.gz":     "/files/{name}.tar.gz /files/a.tar.gz",
+		"/files/a.gz":         "/files/{name}.gz /files/a.gz",
+		"/v1.2/x":             "/v{major}.{minor}/x /v1.2/x",
+		"/star/*":             "/star/* /star/*",
+		"/star/x":             "/... /star/x",
+		"/items/a%2Fb/b;x":    "/items/{id}/b /items/a%2Fb/b",
+		"/users/a%2Fb/docs/c": "/users/{id}/docs... /users/a%2Fb/docs/c",
+		"/admin/..%2Fhello":   "ambiguous",
+		"/CAF%C3%89":          "/café /CAF%C3%89",
+		"/users/1/docs/a/b":   "/users/{id}/docs... /users/1/docs/a/b",
+		"*":                   "none",
 	} {
-		got, match := "none", r.Find(path)
+		match := r.Find(path)
+		got := "none"
 		if match.Ambiguous {
 			got = "ambiguous"
 		} else if match.Route != nil {
@@ -92,7 +121,8 @@ func BenchmarkFind(b *testing.B) {
 		var all, fixed, templated []string
 		for i := range count / 2 {
 			all = append(all, fmt.Sprintf("/v1/thing%d", i), fmt.Sprintf("/v1/thing%d/{id}/parts", i))
-			fixed, templated = append(fixed, fmt.Sprintf("/v1/thing%d", i)), append(templated, fmt.Sprintf("/v1/thing%d/42/parts", i))
+			fixed = append(fixed, fmt.Sprintf("/v1/thing%d", i))
+			templated = append(templated, fmt.Sprintf("/v1/thing%d/42/parts", i))
 		}
 		r := router(b, all...)
 		for kind, requests := range map[string][]string{"fixed": fixed, "templated": templated} {
