@@ -44,7 +44,7 @@ func Apply(r *http.Request, service string, override Override) error {
 	if step == nil {
 		return fmt.Errorf("gateway: code cannot apply %q: it must be a declared service, not a cache, and have no mistake that check warns of", service)
 	}
-	if fault := call.Apply(step, pipeline.Override(override)); fault != nil {
+	if fault := call.Controller().Apply(step, pipeline.Override(override)); fault != nil {
 		return fault
 	}
 	return nil
@@ -60,6 +60,6 @@ func WriteError(w http.ResponseWriter, r *http.Request, err error) {
 		http.Error(w, fault.Message, fault.Status)
 		return
 	}
-	call.Exchange.Refuse(fault)
+	call.Controller().Refuse(fault)
 	call.Answer(w)
 }

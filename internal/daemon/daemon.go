@@ -174,7 +174,7 @@ func (d *Daemon) loop(ctx context.Context, stops, reloads <-chan os.Signal, fail
 // drain fails /readyz, and then lets requests finish. A second signal cuts it short.
 func (d *Daemon) drain(gateway *server.Server, stops <-chan os.Signal) {
 	d.admin.Ready.Store(false)
-	d.log.Info("draining", "waiting", d.engine.Room.Waiting(), "timeout", d.DrainTimeout)
+	d.log.Info("draining", "waiting", d.engine.WaitLimit.Waiting(), "timeout", d.DrainTimeout)
 	ctx, cancel := context.WithTimeout(context.Background(), d.DrainDelay+d.DrainTimeout)
 	defer cancel()
 	go func() {

@@ -16,8 +16,8 @@ import (
 
 // Engine is a spec that serves. It is safe for concurrent use.
 type Engine struct {
-	Config *compile.Config
-	Room   *pipeline.Room
+	Config    *compile.Config
+	WaitLimit *pipeline.WaitLimit
 
 	path    string
 	current atomic.Pointer[Generation]
@@ -41,7 +41,7 @@ func New(path string, config *compile.Config) *Engine {
 		config.Clock = services.SystemClock()
 	}
 	config.Logger = cmp.Or(config.Logger, slog.Default())
-	return &Engine{Config: config, path: path, Room: pipeline.NewRoom(cmp.Or(config.MaxWaiting, compile.DefaultMaxWaiting))}
+	return &Engine{Config: config, path: path, WaitLimit: pipeline.NewWaitLimit(cmp.Or(config.MaxWaiting, compile.DefaultMaxWaiting))}
 }
 
 // Load reads the spec and, if it has no errors, makes it the one that serves.
@@ -56,7 +56,7 @@ func (e *Engine) Load() (*compile.Result, error) {
 	if len(result.Problems.Errors) > 0 {
 		return result, &result.Problems
 	}
-	result.Plan.Room = e.Room
+	result.Plan.WaitLimit = e.WaitLimit
 	g := &Generation{Result: result, engine: e}
 	for _, s := range result.Services {
 		s.Instance.Start(&host{g, s})
@@ -95,7 +95,7 @@ func (e *Engine) Close() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.closed = true
-	e.Room.Close()
+	e.WaitLimit.Close()
 	if old := e.current.Swap(nil); old != nil {
 		old.Release()
 	}

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sluice-gateway/sluice/helpers"
+	"github.com/sluice-gateway/sluice/internal/httpheader"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -19,68 +21,64 @@ type CORS struct {
 }
 
 // ExposedHeaders are the gateway's own, which a script may always read.
-const ExposedHeaders = "Retry-After, RateLimit, RateLimit-Policy, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, X-Request-Id"
+const ExposedHeaders = "Retry-After, RateLimit, RateLimit-Policy, " +
+	"X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, X-Request-Id"
 
-// allowed returns the value of Access-Control-Allow-Origin, or "".
-func (c *CORS) allowed(origin string) string {
+// allowOrigin returns the value of Access-Control-Allow-Origin, or "".
+func (c *CORS) allowOrigin(origin string) string {
 	if origin == "" {
 		return ""
 	}
+	if slices.Contains(c.Origins, "*") {
+		return "*"
+	}
 	lower := strings.ToLower(origin)
-	if slices.ContainsFunc(c.Origins, func(pattern string) bool {
-		before, after, wild := strings.Cut(pattern, "*")
-		return pattern == lower || wild && len(lower) >= len(pattern) && strings.HasPrefix(lower, before) && strings.HasSuffix(lower, after)
-	}) {
-		if slices.Contains(c.Origins, "*") {
-			return "*"
+	for _, pattern := range c.Origins {
+		if originMatches(pattern, lower) {
+			return origin
 		}
-		return origin
 	}
 	return ""
 }
 
-func (x *Exchange) isPreflight() bool {
-	switch {
-	case x.Method != http.MethodOptions:
-		return false
-	case x.Replay != nil: // another server's log does not say, but nearly every OPTIONS is one
-		_, logged := x.Replay.Value("preflight")
-		return logged || !x.Replay.HasValues()
+func originMatches(pattern, origin string) bool {
+	before, after, hasWildcard := strings.Cut(pattern, "*")
+	if !hasWildcard {
+		return pattern == origin
 	}
-	return x.Request.Header("Origin") != "" && x.Request.Header("Access-Control-Request-Method") != ""
+	return len(origin) >= len(pattern) && strings.HasPrefix(origin, before) && strings.HasSuffix(origin, after)
 }
 
-// preflight answers a preflight request, before any policy counts it.
-func (x *Exchange) preflight() bool {
-	if !x.isPreflight() {
-		return false
-	}
-	x.record("preflight", "true")
-	cors, reply := x.Plan.CORS, &x.Reply
-	x.State, reply.Status = Answered, http.StatusNoContent
-	if cors.allowed(x.Request.Header("Origin")) == "" {
-		return true
+// preflightReply answers a preflight request for a path that takes the methods.
+func (c *CORS) preflightReply(r *helpers.Request, methods string) Reply {
+	reply := Reply{Status: http.StatusNoContent}
+	if c.allowOrigin(r.Header("Origin")) == "" {
+		return reply
 	}
 	add := func(name, value string) {
 		if value != "" {
 			reply.Header = append(reply.Header, services.Field{Name: name, Value: value})
 		}
 	}
+	requested := strings.Join(r.Headers("Access-Control-Request-Headers"), ", ")
 	add("Vary", "Access-Control-Request-Headers")
-	add("Access-Control-Allow-Methods", x.resource.Allow)
-	add("Access-Control-Allow-Headers", cmp.Or(cors.Headers, strings.Join(x.Request.Headers("Access-Control-Request-Headers"), ", ")))
-	add("Access-Control-Max-Age", cors.MaxAge)
-	return true
+	add("Access-Control-Allow-Methods", methods)
+	add("Access-Control-Allow-Headers", cmp.Or(c.Headers, requested))
+	add("Access-Control-Max-Age", c.MaxAge)
+	return reply
 }
 
-func (x *Exchange) appendCORS(b []byte) []byte {
-	cors := x.Plan.CORS
-	b = appendLine(b, "Vary", "Origin")
-	if allowed := cors.allowed(x.Request.Header("Origin")); allowed != "" {
-		b = appendLine(appendLine(b, "Access-Control-Allow-Origin", headerSafe(allowed)), "Access-Control-Expose-Headers", cors.Expose)
-		if cors.Credentials {
-			b = appendLine(b, "Access-Control-Allow-Credentials", "true")
-		}
+// appendHeader appends the lines that every response gets.
+func (c *CORS) appendHeader(b []byte, origin string) []byte {
+	b = httpheader.AppendLine(b, "Vary", "Origin")
+	allowed := c.allowOrigin(origin)
+	if allowed == "" {
+		return b
+	}
+	b = httpheader.AppendLine(b, "Access-Control-Allow-Origin", headerSafe(allowed))
+	b = httpheader.AppendLine(b, "Access-Control-Expose-Headers", c.Expose)
+	if c.Credentials {
+		b = httpheader.AppendLine(b, "Access-Control-Allow-Credentials", "true")
 	}
 	return b
 }

@@ -52,243 +52,164 @@ const (
 // StatusGone is the status logged for a client that hung up, as in nginx.
 const StatusGone = 499
 
-// Exchange is one request on its way. Use it again after Finish.
+// Exchange is one request on its way. It can be used again after Finish, and
+// then allocates nothing.
 type Exchange struct {
-	progress
+	requestState
+
+	// Request is what policies and helpers see.
 	Request helpers.Request
-	Results []Result
+	// Results holds each policy's decision so far.
+	Results Results
 	// UpstreamHeader replaces what the client sent. An empty value removes it.
 	UpstreamHeader []services.Field
-	// Values are the request's values, if the plan records them.
-	Values []services.Field
+	// Values are the request's values for the access log, if the plan records them.
+	Values Values
 
+	view       view
+	wait       wait
+	id         requestID
 	call       services.Call
-	resumed    chan services.Verdict
-	resume     func(services.Verdict)
 	identities []*services.Identity
-	id         []byte
 }
 
-// progress is the part of an Exchange that Finish wipes. The rest is buffers.
-type progress struct {
+// requestState is the part of an Exchange that Finish sets to zero. The other
+// fields keep their memory for the next request.
+type requestState struct {
 	Arrival
-	Plan      *Plan
-	Operation *Operation // nil if the request matched none
-	Wire      Wire
-	Started   time.Time
-	State     State
+	Route
+	Plan    *Plan
+	Wire    Wire
+	Started time.Time
+	State   State
 
-	// ForwardPath is the path to send on.
-	ForwardPath string
+	Reply      Reply
+	Fault      *services.Fault // the latest
+	AnsweredBy *Step           // the step that refused or answered, if one did
+	Waited     time.Duration
 
-	Reply   Reply
-	Fault   *services.Fault // the latest
-	Stopper *Step           // the step that answered, if one did
-	Waited  time.Duration
-
-	// Replay, if set, stands in for what a log does not hold.
-	Replay Replay
-	// OnResume, if set, is told of a verdict in place of Await.
-	OnResume func(services.Verdict)
-
-	// These three are for observers; the transport fills them in.
+	// These three are for observers. The transport fills them in.
 	Status       int
 	Bytes        int64
 	UpstreamTime time.Duration // to the response's head; 0 if it was not forwarded
 
-	resource     *Resource
-	next         int
-	waiter       services.Waiter
+	evaluator    evaluator
+	client       client
+	nextStep     int
 	recorders    []services.Recorder
-	slow         bool // time may have gone by since Started
-	inCode       bool // a controller applies the steps now, and each of them counts
-	client       netip.Addr
-	clientText   string
-	normalPath   string
-	bodyFault    *services.Fault
-	bodyFailures int // how often bodyFault has been returned
+	timeMayPass  bool // something may have blocked since Started
+	inController bool // a controller applies the steps now
 }
 
 // Begin starts a request, and routes it.
 func (x *Exchange) Begin(plan *Plan, wire Wire, arrival *Arrival) {
-	if x.resume == nil {
-		x.resumed = make(chan services.Verdict, 1)
-		x.resume = func(v services.Verdict) {
-			if x.Plan.Room.waiting.Add(-1); x.OnResume != nil {
-				x.OnResume(v)
-			} else {
-				x.resumed <- v
-			}
-		}
+	x.Arrival = *arrival
+	x.Plan = plan
+	x.Wire = wire
+	x.Started = plan.Clock.Now()
+	x.Route = plan.findRoute(arrival.Method, arrival.Path)
+	x.evaluator = live{}
+	if plan.Mask != nil {
+		x.evaluator = recording{}
 	}
-	x.Arrival, x.Plan, x.Wire, x.Started = *arrival, plan, wire, plan.Clock.Now()
-	x.Request.Reset((*source)(x))
-	match := plan.Router.Find(arrival.Path)
-	if match.Route != nil && !match.Ambiguous {
-		x.resource, x.ForwardPath = match.Route.Value, match.Path
-		x.Operation = x.resource.Operation(arrival.Method)
-	}
+	x.view = view{x: x}
+	x.Request.Reset(&x.view)
 }
 
 // Run takes the request through its steps until its State is Waiting or final.
 func (x *Exchange) Run() {
-	if x.next == 0 && !x.routed() {
+	if x.nextStep == 0 && answerWithoutSteps(x) {
 		return
 	}
-	for x.State == Running {
-		if x.next == len(x.Operation.Steps) {
-			x.admit()
-			return
-		}
-		x.next++
-		x.apply(x.Operation.Steps[x.next-1], Override{})
+	steps := x.Operation.Steps
+	for x.State == Running && x.nextStep < len(steps) {
+		step := steps[x.nextStep]
+		x.nextStep++
+		runStep(x, step, Override{})
+	}
+	if x.State == Running {
+		x.admit()
 	}
 }
 
-// Leave ends a request whose context has ended: the client has hung up, or the
+// admit lets the request go to its target, and works out the upstream's headers.
+func (x *Exchange) admit() {
+	x.State = Admitted
+	if x.Operation.Upstream == nil {
+		return
+	}
+	failedReads := x.view.failedReads
+	for _, header := range x.Operation.Upstream.Headers {
+		x.UpstreamHeader = append(x.UpstreamHeader, header.field(&x.Request))
+	}
+	if x.view.failedReads > failedReads {
+		x.refuse(&x.Plan.gatewayStep, x.view.bodyFault, 0)
+	}
+}
+
+// Abort ends a request whose context has ended: the client has hung up, or the
 // gateway has given up on it to shut down.
-func (x *Exchange) Leave() {
-	if x.Plan.Room.Closed() {
+func (x *Exchange) Abort() {
+	if x.Plan.WaitLimit.Closed() {
 		x.Fail(ShuttingDown)
 	} else {
 		x.State = Gone
 	}
 }
 
-// routed answers a request that no operation takes.
-func (x *Exchange) routed() bool {
-	switch {
-	case x.resource == nil && x.Plan.Router.Find(x.Path).Ambiguous:
-		x.Fail(ambiguousPath)
-	case x.resource == nil:
-		x.Fail(notFound)
-	case x.Plan.CORS != nil && x.preflight():
-	case x.Operation == nil:
-		x.Fail(methodNotAllowed)
-		x.Reply.Header = append(x.Reply.Header, services.Field{Name: "Allow", Value: x.resource.Allow})
-	default:
-		return true
-	}
-	return false
-}
-
-func (x *Exchange) admit() {
-	x.State = Admitted
-	if x.Operation.Upstream == nil {
-		return
-	}
-	failures := x.bodyFailures
-	for _, header := range x.Operation.Upstream.Headers {
-		x.UpstreamHeader = append(x.UpstreamHeader, header.field(&x.Request))
-	}
-	if x.bodyFailures > failures {
-		x.stop(&x.Plan.own, x.bodyFault, 0)
-	}
-}
-
-// Await blocks until a Waiting request's wait is over, and runs it on.
-func (x *Exchange) Await() {
-	if x.await(); x.State == Running {
-		x.Run()
-	}
-}
-
-func (x *Exchange) await() {
-	gone := x.Wire.Context().Done()
-	select {
-	case v := <-x.resumed:
-		x.Resume(v)
-		if x.Wire.Context().Err() == nil { // it may have hung up just as its slot came
-			return
-		}
-		x.refund()
-	case <-gone:
-		x.Abandon()
-	case <-x.Plan.Room.closed:
-		x.Abandon()
-	}
-	x.Leave()
-}
-
-// Resume gives a Waiting request its verdict. Call Run if it is then Running.
-func (x *Exchange) Resume(v services.Verdict) {
-	r := x.leaveRoom()
-	r.Outcome = Delayed
-	x.settle(r, &v)
-}
-
-// Abandon takes a Waiting request out of its queue.
-func (x *Exchange) Abandon() {
-	waiter := x.waiter
-	r := x.leaveRoom()
-	if waiter.Cancel() {
-		x.Plan.Room.waiting.Add(-1)
-	} else if x.OnResume == nil {
-		v := <-x.resumed
-		if r.refund = v.Refund; v.Recorder != nil {
-			x.recorders = append(x.recorders, v.Recorder)
-		}
-	}
-	x.State, r.Outcome = Gone, Abandoned
-	x.measure(r)
-	x.refund()
-}
-
-func (x *Exchange) leaveRoom() *Result {
-	r, now := &x.Results[len(x.Results)-1], x.Plan.Clock.Now()
-	r.Waited, r.At = now.Sub(r.At), now
-	x.Waited += r.Waited
-	x.State, x.waiter = Running, nil
-	if r.Step.Meter != nil {
-		r.Step.Meter.Waiting(-1)
-	}
-	return r
-}
-
 // Fail sets Reply to an error of the gateway's own, and logs its cause.
 func (x *Exchange) Fail(fault *services.Fault) {
-	x.logCause(&x.Plan.own, fault)
-	if x.State == Admitted { // the target was tried, so the request stays counted
-		x.Fault, x.State = fault, Answered
-		x.Plan.Faults.answer(x, &x.Plan.own, fault, 0)
-		return
+	step := &x.Plan.gatewayStep
+	x.logCause(step, fault)
+	if x.State != Admitted { // once the target has been tried, the request stays counted
+		x.Results.refund()
 	}
-	x.stop(&x.Plan.own, fault, 0)
+	x.answerWithFault(step, fault, 0)
 }
 
-func (x *Exchange) stop(step *Step, fault *services.Fault, retryAfter time.Duration) {
-	x.Fault, x.State = fault, Answered
-	if step != &x.Plan.own {
-		x.Stopper = step
+// refuse ends the request at a step, and gives back what it has used.
+func (x *Exchange) refuse(step *Step, fault *services.Fault, retryAfter time.Duration) {
+	if step != &x.Plan.gatewayStep {
+		x.AnsweredBy = step
 	}
-	x.refund()
-	x.Plan.Faults.answer(x, step, fault, retryAfter)
+	x.Results.refund()
+	x.answerWithFault(step, fault, retryAfter)
+}
+
+func (x *Exchange) answerWithFault(step *Step, fault *services.Fault, retryAfter time.Duration) {
+	x.Fault = fault
+	x.State = Answered
+	x.Plan.Faults.render(x, step, fault, retryAfter)
 }
 
 func (x *Exchange) logCause(step *Step, fault *services.Fault) {
 	if fault.Cause == nil {
 		return
 	}
-	attrs := []slog.Attr{slog.String("fault", fault.Name), slog.Any("cause", fault.Cause), slog.String("request_id", string(x.ID()))}
+	attrs := []slog.Attr{
+		slog.String("fault", fault.Name),
+		slog.Any("cause", fault.Cause),
+		slog.String("request_id", string(x.ID())),
+	}
 	if x.Operation != nil {
 		attrs = append(attrs, slog.String("operation", x.Operation.Method+" "+x.Operation.Template.String()))
 	}
 	if step.Name != "" {
 		attrs = append(attrs, slog.String("policy", step.Name))
 	}
-	step.lines.Log(x.Plan.Log, x.Plan.Clock.Now(), slog.LevelError, "request failed", attrs...)
+	step.logThrottle.Log(x.Plan.Log, x.Plan.Clock.Now(), slog.LevelError, "request failed", attrs...)
 }
 
-func (x *Exchange) refund() {
-	for i := range x.Results {
-		if r := &x.Results[i]; r.refund != nil {
-			r.refund()
-			r.refund = nil
-			r.Usage.Used = max(0, r.Usage.Used-r.Weight)
-			r.Usage.Remaining = min(r.Usage.Limit, r.Usage.Remaining+r.Weight)
-		}
+// now returns the time. It saves reading the clock while nothing can have blocked.
+func (x *Exchange) now() time.Time {
+	if x.timeMayPass {
+		return x.Plan.Clock.Now()
 	}
+	return x.Started
 }
+
+// ID returns the request's id. The bytes are valid until Finish.
+func (x *Exchange) ID() []byte { return x.id.get(x.Wire) }
 
 // Recorders returns the policies that want the target's answer. The transport
 // must then call Done on each.
@@ -312,6 +233,11 @@ func (x *Exchange) Finish() {
 	for _, observer := range x.Plan.Observers {
 		observer.Finished(x)
 	}
-	x.progress = progress{}
-	x.Results, x.identities, x.UpstreamHeader, x.Values, x.id = x.Results[:0], x.identities[:0], x.UpstreamHeader[:0], x.Values[:0], x.id[:0]
+	x.requestState = requestState{}
+	x.Results = x.Results[:0]
+	x.UpstreamHeader = x.UpstreamHeader[:0]
+	x.Values = x.Values[:0]
+	x.identities = x.identities[:0]
+	x.id = x.id[:0]
+	x.wait.onResume = nil
 }

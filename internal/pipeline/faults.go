@@ -1,6 +1,8 @@
 package pipeline
 
 import (
+	"fmt"
+	"runtime/debug"
 	"strconv"
 
 	"github.com/sluice-gateway/sluice/internal/words"
@@ -20,6 +22,13 @@ var (
 	ambiguousPath    = NewFault("AmbiguousPath", 400, "The path can be read as more than one route")
 	clientGone       = NewFault("ClientGone", StatusGone, "The client hung up")
 )
+
+var missingCredentials = &services.Fault{
+	Name:    "MissingCredentials",
+	Family:  "policies.security",
+	Status:  401,
+	Message: "Credentials are required",
+}
 
 // Faults that a transport meets.
 var (
@@ -41,18 +50,10 @@ func TooLarge(limit int64) *services.Fault {
 	return NewFault("BodyTooLarge", 413, "The request body is larger than the limit of "+strconv.FormatInt(limit, 10)+" bytes")
 }
 
-// UpstreamFault is the fault for a back end that failed or timed out.
-func UpstreamFault(cause error, timedOut bool) *services.Fault {
-	fault := NewFault("BadGateway", 502, "The back end could not be reached or gave no valid answer")
-	if timedOut {
-		fault = NewFault("GatewayTimeout", 504, "The back end did not answer in time")
-	}
-	fault.Cause = cause
-	return fault
-}
-
 // PanicFault is the fault for a panic that was recovered.
 func PanicFault(cause any) *services.Fault { return services.FaultOf(panicError(cause)) }
+
+func panicError(cause any) error { return fmt.Errorf("panic: %v\n%s", cause, debug.Stack()) }
 
 func helperFailed(cause error) *services.Fault {
 	fault := NewFault("HelperFailed", 500, "A helper function failed")

@@ -1,8 +1,3 @@
-// Package pipeline runs one request through a compiled spec: it routes it, puts
-// it before each policy, and says what to answer or where to send it.
-//
-// It sees no socket and reads no wall clock. The net/http handler, the fast lane
-// and the simulator each supply a Wire and carry out what an Exchange decides.
 package pipeline
 
 import (
@@ -10,7 +5,6 @@ import (
 	"log/slog"
 	"net/netip"
 	"net/url"
-	"sync/atomic"
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/logs"
@@ -29,11 +23,11 @@ type Plan struct {
 	CORS       *CORS
 	Config     map[string]string
 
-	Trusted []netip.Prefix
-	MaxBody int64
-	Clock   services.Clock
-	Log     *slog.Logger
-	Room    *Room
+	Trusted   []netip.Prefix
+	MaxBody   int64
+	Clock     services.Clock
+	Log       *slog.Logger
+	WaitLimit *WaitLimit
 
 	// Observers are told of every finished request.
 	Observers []Observer
@@ -41,9 +35,10 @@ type Plan struct {
 	Mask func(key string) string
 	// PathIsKey and AddressIsKey say that a key may be made of these, so that
 	// they must not be logged whole.
-	PathIsKey, AddressIsKey bool
+	PathIsKey    bool
+	AddressIsKey bool
 
-	own Step // stands for the gateway where no policy is at fault
+	gatewayStep Step // stands for the gateway where no policy is at fault
 }
 
 // Observer is told of every finished request, on its goroutine.
@@ -55,25 +50,6 @@ type Observer interface {
 type Meter interface {
 	Waiting(change int64)
 	Decided(x *Exchange, r *Result)
-}
-
-// Resource is the operations of one path.
-type Resource struct {
-	Operations []*Operation
-	Allow      string // the methods, for a 405
-}
-
-// Operation returns the operation for a method, or nil. HEAD falls back to GET.
-func (r *Resource) Operation(method string) *Operation {
-	for _, op := range r.Operations {
-		if op.Method == method {
-			return op
-		}
-	}
-	if method == "HEAD" {
-		return r.Operation("GET")
-	}
-	return nil
 }
 
 // Operation is a flat list of steps and a target.
@@ -90,8 +66,8 @@ type Operation struct {
 	Upstream   *Upstream
 	// Records says that a policy may want the target's answer.
 	Records bool
-	// Private lists the variables by which the upstream can tell clients apart.
-	Private []string
+	// IdentityVariables lists the variables by which the upstream can tell clients apart.
+	IdentityVariables []string
 }
 
 // Upstream is a back end.
@@ -116,13 +92,19 @@ type Step struct {
 	Weight      *Value // nil unless it comes from the request
 	FixedWeight int64
 	Exempt      *Exempt
-	DryRun      bool
-	Continue    bool   // continueOnError
-	Status      int    // of a refusal; 0 for the style's
-	Label       string // the name in the RateLimit headers; empty to send none
-	Answers     bool
-	Implied     bool // the spec applies it to another method of the path
 	Meter       Meter
+
+	// DryRun is set by SetDryRun.
+	DryRun          bool
+	ContinueOnError bool
+	// Status is that of a refusal, or 0 for the style's.
+	Status int
+	// RateLimitName is the name in the RateLimit headers, or empty to send none.
+	RateLimitName string
+	// Answers says that the policy may answer in the target's place, as a cache does.
+	Answers bool
+	// InvalidatesOnly marks the cache of a path's GET, put before a write to that path.
+	InvalidatesOnly bool
 
 	// AnyOf is met if all the steps of one alternative are.
 	AnyOf [][]*Step
@@ -130,9 +112,12 @@ type Step struct {
 	Check func(x *Exchange) services.Verdict
 	About string // what Check does, in words
 
-	rendered atomic.Pointer[rendering]
-	lines    logs.Throttle
+	lastBody    bodyCache
+	logThrottle logs.Throttle
 }
+
+// enforces says whether the step's refusal ends the request.
+func (s *Step) enforces() bool { return !s.DryRun && !s.ContinueOnError }
 
 // The names of the steps that are not services.
 const (
@@ -148,43 +133,12 @@ type Exempt struct {
 }
 
 func (e *Exempt) covers(value string) bool {
-	if value == "" || e.Texts[value] {
-		return value != ""
+	if value == "" {
+		return false
+	}
+	if e.Texts[value] {
+		return true
 	}
 	address, err := netip.ParseAddr(value)
 	return err == nil && contains(e.Networks, address.Unmap())
 }
-
-func contains(networks []netip.Prefix, address netip.Addr) bool {
-	for _, network := range networks {
-		if network.Contains(address) {
-			return true
-		}
-	}
-	return false
-}
-
-// Room counts the requests that wait, across reloads.
-type Room struct {
-	limit   int64
-	waiting atomic.Int64
-	phantom atomic.Int64 // places that dry runs hold; they never crowd out a real request
-	closing atomic.Bool
-	closed  chan struct{}
-}
-
-// NewRoom returns a room for so many waiting requests.
-func NewRoom(limit int64) *Room { return &Room{limit: limit, closed: make(chan struct{})} }
-
-// Waiting returns the number of requests that wait.
-func (r *Room) Waiting() int64 { return r.waiting.Load() }
-
-// Close answers 503 to every request that waits or would wait.
-func (r *Room) Close() {
-	if !r.closing.Swap(true) {
-		close(r.closed)
-	}
-}
-
-// Closed says whether the gateway has given up on the requests that are left.
-func (r *Room) Closed() bool { return r.closing.Load() }

@@ -1,33 +1,10 @@
 package pipeline
 
 import (
-	"strconv"
+	"net/http"
 
 	"github.com/sluice-gateway/sluice/services"
 )
-
-// check runs a step that is not a service: security or validation.
-func (x *Exchange) check(step *Step) {
-	name := "refused:" + step.Name
-	switch {
-	case x.Replay != nil:
-		// A log holds no credentials and no body, only what was decided on them.
-		if status, ok := x.Replay.Value(name); ok {
-			code, _ := strconv.Atoi(status)
-			x.stop(step, &services.Fault{Name: "Logged", Family: family, Status: code, Message: "refused in the log"}, 0)
-		}
-	case step.AnyOf != nil:
-		x.authenticate(step)
-	default:
-		x.slow = true
-		if v := step.Check(x); v.Fault != nil {
-			x.stop(step, v.Fault, 0)
-		}
-	}
-	if x.State == Answered {
-		x.record(name, strconv.Itoa(x.Reply.Status))
-	}
-}
 
 // attempt is one service's verdict on a credential.
 type attempt struct {
@@ -37,46 +14,56 @@ type attempt struct {
 
 // authenticate lets the request in by the first alternative that it meets.
 // Only that alternative's variables are set.
-func (x *Exchange) authenticate(step *Step) {
+func authenticate(x *Exchange, step *Step) {
 	var (
-		room       [2]attempt
-		failure    attempt
+		buffer     [2]attempt // enough for most alternatives, with no allocation
+		worst      attempt
 		challenges []services.Field
 	)
-alternatives:
-	for _, all := range step.AnyOf {
-		met := room[:0]
-		for _, one := range all {
-			a, applies := attempt{result: Result{Step: one}}, true
-			if one.Policy == nil {
-				a.verdict = one.Check(x)
-			} else {
-				applies = x.judge(&a.result, &a.verdict, Override{})
+	for _, alternative := range step.AnyOf {
+		attempts, met := tryAlternative(x, alternative, buffer[:0])
+		if met {
+			for i := range attempts {
+				commit(x, &attempts[i])
 			}
-			if a.verdict.Fault != nil && !one.DryRun && !one.Continue {
-				if challenges = append(challenges, a.verdict.Header...); rank(a.verdict.Fault) > rank(failure.verdict.Fault) {
-					failure = a
-				}
-				continue alternatives
-			}
-			if applies && one.Policy != nil {
-				met = append(met, a)
-			}
+			return
 		}
-		for i := range met {
-			x.commit(&met[i])
+		failure := &attempts[len(attempts)-1]
+		challenges = append(challenges, failure.verdict.Header...)
+		if rank(failure.verdict.Fault) > rank(worst.verdict.Fault) {
+			worst = *failure
 		}
-		return
 	}
-	if failure.verdict.Fault.Status == 401 {
-		failure.verdict.Header = challenges
+	if worst.verdict.Fault.Status == http.StatusUnauthorized {
+		worst.verdict.Header = challenges
 	}
-	x.commit(&failure)
+	commit(x, &worst)
 }
 
-func (x *Exchange) commit(a *attempt) {
+// tryAlternative appends each service's attempt. If the alternative is not met,
+// the last attempt is the one that failed.
+func tryAlternative(x *Exchange, steps []*Step, attempts []attempt) (_ []attempt, met bool) {
+	for _, step := range steps {
+		a := attempt{result: Result{Step: step}}
+		applies := false
+		if step.Policy == nil {
+			a.verdict = step.Check(x)
+		} else {
+			applies = judge(x, &a.result, &a.verdict, Override{})
+		}
+		if a.verdict.Fault != nil && step.enforces() {
+			return append(attempts, a), false
+		}
+		if applies {
+			attempts = append(attempts, a)
+		}
+	}
+	return attempts, true
+}
+
+func commit(x *Exchange, a *attempt) {
 	x.Results = append(x.Results, a.result)
-	x.settle(&x.Results[len(x.Results)-1], &a.verdict)
+	actOn(x, x.Results.last(), &a.verdict)
 }
 
 // rank orders failures by how much they tell the client: a valid credential
@@ -85,9 +72,9 @@ func rank(fault *services.Fault) int {
 	switch {
 	case fault == nil:
 		return 0
-	case fault.Status == 403:
+	case fault.Status == http.StatusForbidden:
 		return 3
-	case fault.Status != 401:
+	case fault.Status != http.StatusUnauthorized:
 		return 2
 	}
 	return 1
@@ -103,8 +90,4 @@ func Presence(name, variable string) *Step {
 		}
 		return services.Verdict{}
 	}}
-}
-
-var missingCredentials = &services.Fault{
-	Name: "MissingCredentials", Family: "policies.security", Status: 401, Message: "Credentials are required",
 }

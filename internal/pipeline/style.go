@@ -23,7 +23,8 @@ var Styles = []string{string(Apigee), string(A127), string(Edge), string(Problem
 
 // status returns the status that the style gives a fault.
 func (s Style) status(fault *services.Fault) int {
-	spike, quota := fault.Name == "SpikeArrestViolation", fault.Name == "QuotaViolation"
+	spike := fault.Name == "SpikeArrestViolation"
+	quota := fault.Name == "QuotaViolation"
 	switch {
 	case s == A127 && spike:
 		return http.StatusServiceUnavailable
@@ -42,6 +43,7 @@ func (s Style) contentType() string {
 	return "application/json"
 }
 
+// body returns the body of a refusal or an error.
 func (s Style) body(fault *services.Fault, status int, policy string) []byte {
 	code := fault.Name
 	if fault.Family != "" {
@@ -76,7 +78,8 @@ func (s Style) body(fault *services.Fault, status int, policy string) []byte {
 			Violated []string `json:"violated-policies,omitempty"`
 		}{"about:blank", http.StatusText(status), status, fault.Message, code, nil}
 		if fault.Status == http.StatusTooManyRequests {
-			problem.Type, problem.Title = "https://iana.org/assignments/http-problem-types#quota-exceeded", "Too Many Requests"
+			problem.Type = "https://iana.org/assignments/http-problem-types#quota-exceeded"
+			problem.Title = "Too Many Requests"
 			problem.Violated = []string{policy}
 		}
 		return marshal(problem)
@@ -89,7 +92,8 @@ func (s Style) body(fault *services.Fault, status int, policy string) []byte {
 				Message string `json:"faultstring"`
 			} `json:"fault"`
 		}
-		body.Fault.Detail.Code, body.Fault.Message = code, fault.Message
+		body.Fault.Detail.Code = code
+		body.Fault.Message = fault.Message
 		return marshal(body)
 	}
 }

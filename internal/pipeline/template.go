@@ -20,7 +20,8 @@ func (t Template) expand(r *helpers.Request, escape func(string) string) string 
 	}
 	var text strings.Builder
 	for _, piece := range t {
-		if text.WriteString(piece.Text); piece.Variable != "" {
+		text.WriteString(piece.Text)
+		if piece.Variable != "" {
 			text.WriteString(escape(r.Var(piece.Variable)))
 		}
 	}

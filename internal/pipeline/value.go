@@ -2,16 +2,12 @@ package pipeline
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
-	"net/netip"
 	"strconv"
 	"strings"
 
 	"github.com/sluice-gateway/sluice/helpers"
 	"github.com/sluice-gateway/sluice/internal/spec/route"
-	"github.com/sluice-gateway/sluice/internal/words"
-	"github.com/sluice-gateway/sluice/services"
 )
 
 // Role says what a value is for, and so how it is logged.
@@ -33,18 +29,8 @@ type Value struct {
 
 	Name string // of the variable or the helper
 	Role Role
-	// Loose makes a path equal to all that some back end takes for the same.
-	Loose bool
-}
-
-// Replay stands in for the parts of a request that a log does not hold.
-type Replay interface {
-	// HasValues says whether the log is one that holds what an Exchange recorded.
-	HasValues() bool
-	// Value returns what an Exchange recorded under the name.
-	Value(name string) (string, bool)
-	// Lacks is told of a variable that the log cannot give.
-	Lacks(variable string)
+	// FoldPath makes a path equal to all that some back end takes for the same.
+	FoldPath bool
 }
 
 // Literal implements services.Value.
@@ -80,39 +66,29 @@ func (v *Value) Resolve(r *helpers.Request) (string, error) {
 	if text, literal := v.Literal(); literal {
 		return text, nil
 	}
-	s, live := r.Source().(*source)
-	if !live {
-		text, err := v.read(r)
-		return cmp.Or(text, v.Default), err
-	}
-	x := (*Exchange)(s)
-	if x.Replay != nil {
-		if text, known, err := v.replay(x); known {
-			return cmp.Or(text, v.Default), err
-		}
-	}
-	failures := x.bodyFailures
-	x.slow = x.slow || v.Helper != nil
-	text, err := v.read(r)
-	if x.bodyFailures > failures {
-		err = x.bodyFault
-	}
-	if x.Plan.Mask != nil && v.Role != Hidden {
-		v.record(x, text, err)
+	var text string
+	var err error
+	if view, ok := r.Source().(*view); ok {
+		text, err = view.x.evaluator.value(view.x, v)
+	} else {
+		text, err = v.read(r) // a request that a test has made
 	}
 	return cmp.Or(text, v.Default), err
 }
 
 // join gives each part its length, so that [a, bc] and [ab, c] differ.
 func (v *Value) join(r *helpers.Request) (string, error) {
-	var room [128]byte
-	joined, empty := room[:0], true
+	var buffer [128]byte
+	joined := buffer[:0]
+	empty := true
 	for _, part := range v.Parts {
 		text, err := part.Resolve(r)
 		if err != nil {
 			return "", err
 		}
-		joined = append(append(strconv.AppendInt(joined, int64(len(text)), 10), ':'), text...)
+		joined = strconv.AppendInt(joined, int64(len(text)), 10)
+		joined = append(joined, ':')
+		joined = append(joined, text...)
 		empty = empty && text == ""
 	}
 	if empty {
@@ -128,21 +104,10 @@ func (v *Value) read(r *helpers.Request) (string, error) {
 	text := r.Var(v.Variable)
 	if v.Role == Key && v.Variable == "client.ip" {
 		text = AddressKey(text)
-	} else if v.Loose {
+	} else if v.FoldPath {
 		text = route.Loosest(text)
 	}
 	return text, nil
-}
-
-// AddressKey returns an address as a key. An IPv6 address stands for its /64,
-// which is what one subscriber holds.
-func AddressKey(text string) string {
-	if strings.IndexByte(text, ':') >= 0 {
-		if address, err := netip.ParseAddr(text); err == nil {
-			return netip.PrefixFrom(address, 64).Masked().String()
-		}
-	}
-	return text
 }
 
 func (v *Value) callHelper(r *helpers.Request) (text string, err error) {
@@ -151,51 +116,9 @@ func (v *Value) callHelper(r *helpers.Request) (text string, err error) {
 			err = panicError(cause)
 		}
 		if err != nil {
-			text, err = "", helperFailed(fmt.Errorf("%s: %w", v.Name, err))
+			text = ""
+			err = helperFailed(fmt.Errorf("%s: %w", v.Name, err))
 		}
 	}()
 	return v.Helper(r)
-}
-
-func (v *Value) logName() string {
-	if v.Role == Key {
-		return "key:" + v.Name
-	}
-	return v.Name
-}
-
-func (v *Value) record(x *Exchange, text string, err error) {
-	switch {
-	case err != nil:
-		x.record("failed:"+v.Name, services.FaultOf(err).Name)
-	case v.Role == Key && text != "" && text != services.DefaultKey:
-		x.record(v.logName(), x.Plan.Mask(text))
-	default:
-		x.record(v.logName(), words.Clip(text))
-	}
-}
-
-func (v *Value) replay(x *Exchange) (text string, known bool, err error) {
-	if !x.Replay.HasValues() {
-		return "", false, nil
-	}
-	if name, failed := x.Replay.Value("failed:" + v.Name); failed {
-		return "", true, &services.Fault{Name: name, Family: family, Status: 500, Message: "failed in the log", Cause: errors.New(v.Name)}
-	}
-	if v.Role != Hidden {
-		text, known = x.Replay.Value(v.logName())
-	}
-	return text, known, nil
-}
-
-func (x *Exchange) record(name, value string) {
-	if x.Plan.Mask == nil {
-		return
-	}
-	for _, field := range x.Values {
-		if field.Name == name {
-			return
-		}
-	}
-	x.Values = append(x.Values, services.Field{Name: name, Value: value})
 }

@@ -152,12 +152,12 @@ func (t *Tally) add(r *Request, x *pipeline.Exchange) {
 	}
 	t.client(x.ClientIP(), r).add(outcome, x.Waited)
 	for i := range x.Results {
-		if result := &x.Results[i]; !result.Step.Implied {
+		if result := &x.Results[i]; !result.Step.InvalidatesOnly {
 			t.policy(result.Step).add(result.Outcome, result.Waited)
 		}
 	}
-	if x.Stopper != nil && x.Stopper.Policy == nil {
-		t.policy(x.Stopper).add(outcome, 0)
+	if x.AnsweredBy != nil && x.AnsweredBy.Policy == nil {
+		t.policy(x.AnsweredBy).add(outcome, 0)
 	}
 	if slices.ContainsFunc(r.Values, func(v services.Field) bool { return strings.HasPrefix(v.Name, pipeline.AppliedInCode) }) {
 		t.inCode++
@@ -170,7 +170,7 @@ func (t *Tally) policy(step *pipeline.Step) *Counts {
 		name := step.Name
 		if step.DryRun {
 			name += " (dry run)"
-		} else if step.Continue {
+		} else if step.ContinueOnError {
 			name += " (continueOnError)"
 		}
 		t.steps[step] = entry(t.policies, name)

@@ -62,6 +62,7 @@ func (s *Simulator) Offer(r *Request) {
 	} else {
 		v = &visit{sim: s}
 		v.onResume = v.resumed
+		v.replay.Unavailable = v.Lacks
 	}
 	v.Request = *r
 	arrival := pipeline.Arrival{Method: r.Method, PeerText: r.Client, HasBody: len(r.Body) > 0}
@@ -75,8 +76,11 @@ func (s *Simulator) Offer(r *Request) {
 	}
 	x := &v.exchange
 	x.Begin(s.Plan, v, &arrival)
-	if x.OnResume = v.onResume; !r.Whole {
-		x.Replay = v
+	x.OnResume(v.onResume)
+	if !r.Whole {
+		v.replay.Recorded = r.Own
+		v.replay.Values = r.Values
+		x.UseReplay(&v.replay)
 	}
 	if v.run(); x.State == pipeline.Waiting && r.Own && r.Status == pipeline.StatusGone {
 		v.hangUp = s.clock.AfterFunc(r.Waited, v.leave)
@@ -87,17 +91,18 @@ func (s *Simulator) Offer(r *Request) {
 func (s *Simulator) Finish() {
 	for more := true; more; {
 		s.clock.Advance(0)
-		more = s.engine.Room.Waiting() > 0 && s.clock.Step()
+		more = s.engine.WaitLimit.Waiting() > 0 && s.clock.Step()
 	}
 	s.engine.Close()
 }
 
-// visit is one request on its way. It is the exchange's Wire and Replay.
+// visit is one request on its way. It is the exchange's Wire.
 type visit struct {
 	Request
 	sim      *Simulator
 	exchange pipeline.Exchange
 	onResume func(services.Verdict)
+	replay   pipeline.Replay
 	hangUp   services.Timer
 	left     bool
 }
@@ -186,17 +191,6 @@ func (v *visit) Body(limit int64) ([]byte, error) {
 	return v.Request.Body, nil
 }
 
-func (v *visit) HasValues() bool { return v.Own }
-
-func (v *visit) Value(name string) (string, bool) {
-	for _, field := range v.Values {
-		if field.Name == name {
-			return field.Value, true
-		}
-	}
-	return "", false
-}
-
 // Lacks blames the policy that is at work. A cache looks at many headers that
 // most requests do without, so it is left out.
 func (v *visit) Lacks(what string) {
@@ -204,7 +198,7 @@ func (v *visit) Lacks(what string) {
 	if len(x.Results) == 0 || x.State != pipeline.Running {
 		return
 	}
-	if step := x.Results[len(x.Results)-1].Step; !step.Answers && !step.Implied {
+	if step := x.Results[len(x.Results)-1].Step; !step.Answers && !step.InvalidatesOnly {
 		v.sim.Lacks(step.Name, what)
 	}
 }

@@ -66,10 +66,10 @@ func explain(r *Request, x *pipeline.Exchange, start time.Time) Event {
 	switch {
 	case x.Operation == nil && x.Fault != nil:
 		e.Outcome, why = "unmatched", []string{x.Fault.Message}
-	case x.Stopper != nil && x.Stopper.Answers && x.Reply.ContentType == "":
-		e.Policy, why = x.Stopper.Name, append(why, "answered from the cache")
-	case x.Stopper != nil && x.Stopper.Policy == nil:
-		e.Policy, why = x.Stopper.Name, append(why, x.Fault.Message)
+	case x.AnsweredBy != nil && x.AnsweredBy.Answers && x.Reply.ContentType == "":
+		e.Policy, why = x.AnsweredBy.Name, append(why, "answered from the cache")
+	case x.AnsweredBy != nil && x.AnsweredBy.Policy == nil:
+		e.Policy, why = x.AnsweredBy.Name, append(why, x.Fault.Message)
 	}
 	e.Why = strings.Join(why, "; ")
 	return e

@@ -35,7 +35,7 @@ func Summarise(plan *pipeline.Plan) []Summary {
 			s.Target = op.Upstream.URL.String()
 		}
 		for _, step := range op.Steps {
-			if step.Policy != nil && !step.Implied {
+			if step.Policy != nil && !step.InvalidatesOnly {
 				s.Policies = append(s.Policies, step.Name)
 			}
 			for _, guard := range slices.Concat(step.AnyOf...) {
@@ -58,7 +58,7 @@ func Describe(step *pipeline.Step) string {
 	if step.Policy == nil {
 		return step.About
 	}
-	if step.Implied {
+	if step.InvalidatesOnly {
 		return "drops what is stored for the same key"
 	}
 	text := step.Policy.Describe()
@@ -70,7 +70,7 @@ func Describe(step *pipeline.Step) string {
 	}
 	if step.DryRun {
 		text += "; a dry run, so nothing is refused or delayed"
-	} else if step.Continue {
+	} else if step.ContinueOnError {
 		text += "; a refused request goes on"
 	}
 	if step.DisplayName != "" && step.DisplayName != step.Name {

@@ -49,7 +49,7 @@ type common struct {
 func defaults(provider services.Provider) common {
 	c := common{enabled: true, headers: true}
 	if provider.KeyVariable != "" {
-		c.key = &pipeline.Value{Variable: provider.KeyVariable, Name: provider.KeyVariable, Role: pipeline.Key, Loose: provider.KeyVariable == "request.path"}
+		c.key = &pipeline.Value{Variable: provider.KeyVariable, Name: provider.KeyVariable, Role: pipeline.Key, FoldPath: provider.KeyVariable == "request.path"}
 	}
 	return c
 }
@@ -168,10 +168,10 @@ func (c *compiler) entry(s *Service, entry spec.Apply, site string, credential s
 	settings := o.readCommon(s.common, s.Provider)
 	step := &pipeline.Step{
 		Name: s.Name, Alias: s.alias, DisplayName: settings.displayName, Key: settings.key, FixedWeight: 1, Exempt: settings.exempt,
-		DryRun: settings.dryRun, Continue: settings.continueOnError, Status: settings.status, Answers: s.Provider.Answers,
+		ContinueOnError: settings.continueOnError, Status: settings.status, Answers: s.Provider.Answers,
 	}
 	if settings.headers && !settings.dryRun {
-		step.Label = pipeline.Label(s.Name)
+		step.RateLimitName = pipeline.RateLimitName(s.Name)
 	}
 	if c.config.Meter != nil {
 		step.Meter = c.config.Meter(s.Name)
@@ -198,6 +198,9 @@ func (c *compiler) entry(s *Service, entry spec.Apply, site string, credential s
 		a.phase = outbound
 	}
 	step.Policy = s.Instance.Policy(o, use)
+	if settings.dryRun {
+		step.SetDryRun(c.Plan)
+	}
 	o.finish(s.options)
 	return a
 }

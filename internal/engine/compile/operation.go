@@ -60,7 +60,7 @@ func (c *compiler) operation(path *spec.Path, op *spec.Operation, root *upstream
 	add(outbound)
 	c.checkIdentityKeys(entries, compiled, site)
 	if compiled.Records {
-		compiled.Private = c.private(op, compiled.Upstream)
+		compiled.IdentityVariables = c.private(op, compiled.Upstream)
 	}
 	return compiled
 }
@@ -113,7 +113,7 @@ func dropOnWrites(resource *pipeline.Resource) {
 		for _, op := range resource.Operations {
 			has := slices.ContainsFunc(op.Steps, func(s *pipeline.Step) bool { return s.Name == cache.Name && s.Key == cache.Key })
 			if cache.Answers && !has && slices.Contains([]string{"POST", "PUT", "PATCH", "DELETE"}, op.Method) {
-				op.Steps = append(op.Steps, &pipeline.Step{Name: cache.Name, Policy: cache.Policy, Key: cache.Key, FixedWeight: 1, Continue: true, Implied: true})
+				op.Steps = append(op.Steps, &pipeline.Step{Name: cache.Name, Policy: cache.Policy, Key: cache.Key, FixedWeight: 1, ContinueOnError: true, InvalidatesOnly: true})
 				op.Records = true
 			}
 		}

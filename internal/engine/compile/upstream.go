@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/sluice-gateway/sluice/internal/httpheader"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/source/text"
 	"github.com/sluice-gateway/sluice/internal/source/tree"
@@ -132,7 +133,7 @@ func (o *options) headers(env bool) []pipeline.HeaderTemplate {
 		switch {
 		case !httpguts.ValidHeaderFieldName(h.Key):
 			o.problems.Errorf(h.Pos, "%q is not a header name; use letters, digits and hyphens", h.Key)
-		case pipeline.IsFraming(h.Key):
+		case httpheader.IsFraming(h.Key):
 			o.problems.Errorf(h.Pos, "the gateway sets %s itself; remove it", h.Key)
 		case h.Value.Is(tree.Map) || h.Value.Is(tree.List):
 			o.problems.Errorf(h.Pos, `the header %s is %s; put it in quotes, such as "{client.ip}"`, h.Key, h.Value.Describe())

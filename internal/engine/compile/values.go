@@ -98,7 +98,7 @@ func (o *options) variable(name string, pos problem.Pos, role pipeline.Role) *pi
 		plan.AddressIsKey = plan.AddressIsKey || name == "client.ip"
 		plan.PathIsKey = plan.PathIsKey || strings.HasPrefix(name, "request.param.") || slices.Contains([]string{"request.path", "request.rawpath", "request.uri"}, name)
 	}
-	return &pipeline.Value{Variable: name, Name: name, Role: role, Loose: role == pipeline.Key && name == "request.path" && !o.exact}
+	return &pipeline.Value{Variable: name, Name: name, Role: role, FoldPath: role == pipeline.Key && name == "request.path" && !o.exact}
 }
 
 func (o *options) helper(helper, function string, pos problem.Pos, role pipeline.Role) *pipeline.Value {

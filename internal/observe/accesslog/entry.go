@@ -66,8 +66,8 @@ func newEntry(x *pipeline.Exchange) *entry {
 	if plan.PathIsKey || len(e.Path) > maxPath {
 		e.Path = cmp.Or(e.Route, "-")
 	}
-	if x.Stopper != nil {
-		e.Policy = x.Stopper.Name
+	if x.AnsweredBy != nil {
+		e.Policy = x.AnsweredBy.Name
 	}
 	if x.Fault != nil {
 		e.Fault = x.Fault.Name

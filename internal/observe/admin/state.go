@@ -93,7 +93,7 @@ func limitsOf(plan *pipeline.Plan) map[string][]string {
 	for _, op := range plan.Operations {
 		for _, outer := range op.Steps {
 			for _, step := range append(slices.Concat(outer.AnyOf...), outer) {
-				if step.Policy == nil || step.Implied || seen[step] || len(limits[step.Name]) == most {
+				if step.Policy == nil || step.InvalidatesOnly || seen[step] || len(limits[step.Name]) == most {
 					continue
 				}
 				seen[step] = true

@@ -143,7 +143,7 @@ func (g *Gateway) Reload(spec string) error {
 
 // Waiting returns the number of requests that wait in a buffer or for a cache.
 func (g *Gateway) Waiting() int64 {
-	return g.Engine.Room.Waiting()
+	return g.Engine.WaitLimit.Waiting()
 }
 
 // AwaitWaiting returns once exactly so many requests wait.

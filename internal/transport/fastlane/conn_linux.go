@@ -3,7 +3,6 @@ package fastlane
 import (
 	"context"
 	"errors"
-	"net"
 	"net/http"
 	"os"
 	"slices"
@@ -11,6 +10,7 @@ import (
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
+	"github.com/sluice-gateway/sluice/internal/transport/socket"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -20,38 +20,36 @@ import (
 // request need not move it.
 const recheck = time.Second
 
-// fate is what becomes of a connection.
-type fate uint8
+// Old clients end a POST with a line break too many. net/http allows this many bytes.
+const maxTrailingBreaks = 4
+
+type connState uint8
 
 const (
-	stays fate = iota
-	closes
-	handedOver
+	open connState = iota
+	closed
+	handedOver // to net/http
 )
 
 // conn is one client's connection. One goroutine serves it.
 type conn struct {
 	lane    *Lane
-	tcp     *net.TCPConn
-	fd      uintptr // valid within readable
+	socket  socket.Conn
+	fd      uintptr // valid within onReadable
 	arrival pipeline.Arrival
-	fate    fate
+	state   connState
 	work    *workspace   // nil between requests
 	head    *requestHead // the last one; nil when it has been idle
 
-	now      time.Duration // as of the last thing that took time
-	deadline time.Duration // when the client has been too slow
-	armed    time.Duration // the socket's read deadline
-	served   bool
-	slack    int // the line-break bytes that may still follow a POST
-	expired  bool
+	now            socket.Instant // as of the last thing that took time
+	deadline       socket.Instant // when the client has been too slow
+	timedOut       bool
+	served         bool // it has had a request
+	trailingBreaks int  // how many may still follow a POST
 
-	ctx      context.Context // made when first asked for
-	unwatch  func()
-	admitted *nethttp.Admitted
-
-	upstream *pipeline.Upstream // the last one used, and its pool
-	pool     *pool
+	ctx          context.Context // made when first asked for
+	stopWatching func()
+	admitted     *nethttp.Admitted
 }
 
 // serve stays inside one RawConn.Read for as long as it can. Each new call
@@ -59,169 +57,192 @@ type conn struct {
 // read that most often finds nothing.
 func (c *conn) serve() {
 	defer c.end()
-	raw, err := c.tcp.SyscallConn()
-	if err != nil {
-		return
-	}
-	c.now = c.lane.now()
+	onReadable := c.onReadable
+	c.now = socket.Now()
 	c.deadline = c.now + c.lane.config.Head
-	for readable := c.readable; ; c.now = c.lane.now() {
-		c.dropHead()
-		if c.expired = c.now >= c.deadline; c.expired {
-			c.arm(c.now + recheck) // what has arrived meanwhile still counts
+	for {
+		c.releaseHead()
+		c.timedOut = c.now >= c.deadline
+		if c.timedOut {
+			c.socket.ReadUntil(c.now + recheck) // what has arrived meanwhile still counts
 		} else {
-			c.arm(c.deadline)
+			c.socket.ReadUntil(c.deadline)
 		}
-		if err := raw.Read(readable); !errors.Is(err, os.ErrDeadlineExceeded) {
+		if err := c.socket.Raw.Read(onReadable); !errors.Is(err, os.ErrDeadlineExceeded) {
 			return
 		}
+		c.now = socket.Now()
 	}
 }
 
-func (c *conn) dropHead() {
+func (c *conn) releaseHead() {
 	if c.head != nil && c.work == nil {
 		c.head.release()
 		c.head = nil
 	}
 }
 
-func (c *conn) arm(at time.Duration) {
-	c.armed = at
-	_ = c.tcp.SetReadDeadline(c.lane.start.Add(at)) // if it is closed, the next read says so
-}
-
-// allow gives the client so long for what it must do next.
-func (c *conn) allow(d time.Duration) {
-	c.deadline, c.expired = c.now+d, false
-	if soon := c.now + min(d, recheck); c.armed > soon {
-		c.arm(soon)
+// setTimeout gives the client so long for what it must do next.
+func (c *conn) setTimeout(d time.Duration) {
+	c.deadline = c.now + d
+	c.timedOut = false
+	if next := c.now + min(d, recheck); c.socket.ReadDeadline() > next {
+		c.socket.ReadUntil(next)
 	}
 }
 
 func (c *conn) end() {
 	if cause := recover(); cause != nil {
-		c.fate = closes
+		c.state = closed
 		c.lane.config.Engine.Config.Logger.Error("a connection failed", "cause", pipeline.PanicFault(cause).Cause)
 	}
-	if c.unwatch != nil {
-		c.unwatch()
+	if c.stopWatching != nil {
+		c.stopWatching()
 	}
-	if c.fate != handedOver {
-		c.tcp.Close()
-		c.dropHead()
-		c.lane.forget(c)
+	if c.state == handedOver {
+		c.handOver()
 		return
 	}
+	c.socket.Close()
+	c.releaseHead()
+	c.lane.forget(c)
+}
+
+func (c *conn) handOver() {
 	c.lane.mu.Lock() // so that a drain counts it on one side or the other
 	defer c.lane.mu.Unlock()
 	delete(c.lane.conns, c)
-	_ = c.tcp.SetDeadline(time.Time{}) // if it is closed, net/http finds out
+	_ = c.socket.SetDeadline(time.Time{}) // if it is closed, net/http finds out
 	unread := slices.Clone(c.work.in)
 	if c.admitted == nil {
 		c.work.release()
 	}
-	c.lane.config.HandOver(c.tcp, unread, c.admitted)
+	c.lane.config.HandOver(c.socket.TCPConn, unread, c.admitted)
 }
 
-// readable reads and answers what has arrived. It returns false to wait for more.
-func (c *conn) readable(fd uintptr) (done bool) {
+// onReadable reads and answers what has arrived. It returns false to wait for more.
+func (c *conn) onReadable(fd uintptr) (done bool) {
 	c.fd = fd
-	for more := true; more && c.fate == stays; {
-		if c.work == nil {
-			c.work = newWorkspace(c)
-		}
-		w := c.work
-		room := w.room()
-		n, err := receive(fd, room)
-		if err != nil {
-			c.readFailed()
-			break
-		}
-		if more = n == len(room); n > 0 {
-			fresh := len(w.in) == 0
-			w.in = w.in[:len(w.in)+n]
-			c.process(fresh)
-		}
+	if c.work == nil {
+		c.work = newWorkspace(c)
 	}
-	if c.fate == stays && c.expired {
-		c.giveUp(pipeline.SlowBody)
+	c.readAndAnswer()
+	if c.state == open && c.timedOut {
+		c.closeWith(pipeline.SlowBody)
 	}
-	if c.fate != handedOver && (len(c.work.in) == 0 || c.fate == closes) {
+	if c.state == closed || c.state == open && len(c.work.in) == 0 {
 		c.work.release()
 		c.work = nil
 	}
-	if c.fate == stays && c.lane.draining.Load() {
+	if c.state == open && c.lane.draining.Load() {
 		c.drain()
 	}
-	return c.fate != stays
+	return c.state != open
+}
+
+// readAndAnswer returns once a read has not filled the buffer, since another
+// would find nothing.
+func (c *conn) readAndAnswer() {
+	w := c.work
+	for c.state == open {
+		free := w.freeInput()
+		n, err := socket.Receive(c.fd, free)
+		if err != nil {
+			c.readFailed()
+			return
+		}
+		if n > 0 {
+			startsRequest := len(w.in) == 0
+			w.in = w.in[:len(w.in)+n]
+			c.answerBuffered(startsRequest)
+		}
+		if n < len(free) {
+			return
+		}
+	}
 }
 
 // readFailed leaves the answer to a request that was cut short to net/http.
 func (c *conn) readFailed() {
-	if c.fate = closes; len(c.work.in) > 0 {
-		c.fate = handedOver
+	if len(c.work.in) > 0 {
+		c.state = handedOver
+	} else {
+		c.state = closed
 	}
 }
 
-func (c *conn) giveUp(fault *services.Fault) {
-	if w := c.work; w.size > 0 { // the head has come, but not the body
-		w.closing = true
-		w.serve(fault)
+// closeWith closes the connection. A request whose body has not come gets the fault.
+func (c *conn) closeWith(fault *services.Fault) {
+	if c.awaitsBody() {
+		c.work.closeAfter = true
+		c.work.serve(fault)
 	}
-	c.fate = closes
+	c.state = closed
 }
+
+func (c *conn) awaitsBody() bool { return c.work != nil && c.work.size > 0 }
 
 // drain closes a connection that is between requests. A new one, or one within
 // a head, has a moment to complete it.
 func (c *conn) drain() {
-	if c.now = c.lane.now(); c.work == nil && c.served {
-		c.fate = closes
-	} else if c.work != nil && c.lane.config.Engine.Room.Closed() {
-		c.giveUp(pipeline.ShuttingDown)
-	} else if (c.work == nil || c.work.size == 0) && c.deadline > c.now+recheck {
-		c.allow(recheck)
+	c.now = socket.Now()
+	switch {
+	case c.work == nil && c.served:
+		c.state = closed
+	case c.work != nil && c.lane.config.Engine.WaitLimit.Closed():
+		c.closeWith(pipeline.ShuttingDown)
+	case !c.awaitsBody() && c.deadline > c.now+recheck:
+		c.setTimeout(recheck)
 	}
 }
 
-// process answers every complete request in the buffer. fresh says that the
-// buffer was empty before the last read.
-func (c *conn) process(fresh bool) {
-	w, config := c.work, &c.lane.config
-	for c.fate == stays && len(w.in) > 0 {
-		if c.slack > 0 && (w.in[0] == '\r' || w.in[0] == '\n') {
-			// Old clients end a POST with a line break too many, and net/http allows it.
+// answerBuffered answers every complete request in the buffer. startsRequest says
+// that the last read brought a request's first bytes.
+func (c *conn) answerBuffered(startsRequest bool) {
+	w := c.work
+	for c.state == open && len(w.in) > 0 {
+		if c.trailingBreaks > 0 && (w.in[0] == '\r' || w.in[0] == '\n') {
 			w.consume(1)
-			c.slack--
+			c.trailingBreaks--
 			continue
 		}
-		switch c.slack = 0; w.parse() {
-		case odd:
-			c.fate = handedOver
-			return
+		c.trailingBreaks = 0
+		switch w.parse() {
+		case unsupported:
+			c.state = handedOver
 		case needsHead:
-			if fresh {
-				c.now = c.lane.now()
-				c.allow(config.Head)
+			if startsRequest {
+				c.now = socket.Now()
+				c.setTimeout(c.lane.config.Head)
 			}
 			return
 		case needsBody:
-			c.now = c.lane.now()
-			c.allow(config.Stall)
+			c.now = socket.Now()
+			c.setTimeout(c.lane.config.Stall)
 			return
 		case complete:
+			c.answer()
+			startsRequest = true
 		}
-		if w.serve(nil); c.fate == handedOver {
-			return
-		}
-		if w.closing {
-			c.fate = closes
-		}
-		if c.served, fresh = true, true; w.method == http.MethodPost {
-			c.slack = 4
-		}
-		w.consume(w.size)
-		c.allow(config.Idle)
 	}
+}
+
+// answer serves the complete request at the start of the buffer.
+func (c *conn) answer() {
+	w := c.work
+	w.serve(nil)
+	if c.state == handedOver {
+		return
+	}
+	if w.closeAfter {
+		c.state = closed
+	}
+	c.served = true
+	if w.method == http.MethodPost {
+		c.trailingBreaks = maxTrailingBreaks
+	}
+	w.consume(w.size)
+	c.setTimeout(c.lane.config.Idle)
 }
 
 // context ends when the client hangs up.
@@ -229,7 +250,8 @@ func (c *conn) context() context.Context {
 	if c.ctx == nil {
 		ctx, cancel := context.WithCancel(c.lane.config.Context)
 		stop := c.lane.config.HangUps.Watch(c.fd, cancel)
-		c.ctx, c.unwatch = ctx, func() {
+		c.ctx = ctx
+		c.stopWatching = func() {
 			stop()
 			cancel()
 		}
@@ -238,8 +260,8 @@ func (c *conn) context() context.Context {
 }
 
 func (c *conn) write(p []byte) bool {
-	if err := send(c.fd, c.tcp, p, c.lane.config.Stall); err != nil {
-		c.fate = closes
+	if err := c.socket.Send(c.fd, p, c.lane.config.Stall); err != nil {
+		c.state = closed
 		return false
 	}
 	return true

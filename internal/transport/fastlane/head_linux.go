@@ -13,25 +13,30 @@ import (
 	"golang.org/x/net/http/httpguts"
 )
 
-type progress uint8
+type parseResult uint8
 
 const (
-	complete progress = iota
+	complete parseResult = iota
 	needsHead
 	needsBody
-	odd
+	unsupported // leave it to net/http
 )
 
-// frame finds the end of a head, from the start of a line. It calls odd what
-// parsers disagree on: a bare line feed, and a folded line.
-func frame(data []byte, from int) (end int, p progress) {
-	for end = from; ; {
+// findHeadEnd finds the end of a head, from the start of a line. What parsers
+// disagree on is unsupported: a bare line feed, and a folded line.
+func findHeadEnd(data []byte, from int) (end int, result parseResult) {
+	end = from
+	for {
 		length := bytes.IndexByte(data[end:min(len(data), maxHead)], '\n')
 		switch {
 		case length < 0 && len(data) < maxHead:
 			return end, needsHead
-		case length < 1, data[end+length-1] != '\r', data[end] == ' ', data[end] == '\t', length == 1 && end == 0:
-			return end, odd
+		case length < 1 || data[end+length-1] != '\r': // too large, or a bare line feed
+			return end, unsupported
+		case data[end] == ' ' || data[end] == '\t': // a folded line
+			return end, unsupported
+		case length == 1 && end == 0: // an empty line before the head
+			return end, unsupported
 		case length == 1:
 			return end + 2, complete
 		}
@@ -73,7 +78,7 @@ type requestHead struct {
 	fields         []field
 	host           string
 	length         int // of the body
-	closing        bool
+	wantsClose     bool
 }
 
 // field is a header line, with its name in canonical form.
@@ -86,7 +91,8 @@ var heads = sync.Pool{New: func() any {
 }}
 
 func (h *requestHead) release() {
-	h.line, h.block = h.line[:0], h.block[:0]
+	h.line = h.line[:0]
+	h.block = h.block[:0]
 	heads.Put(h)
 }
 
@@ -95,12 +101,14 @@ func (h *requestHead) repeats(data []byte) bool {
 	return len(h.line) > 0 && bytes.HasPrefix(data, h.line) && bytes.HasPrefix(data[len(h.line):], h.block)
 }
 
-// read takes in a whole head, and returns false if it is odd.
+// read takes in a whole head, and returns false if it is unsupported.
 func (h *requestHead) read(data []byte) bool {
 	split := bytes.IndexByte(data, '\n') + 1
 	line, block := data[:split], data[split:]
-	header, sameBlock := &h.header, bytes.Equal(block, h.block)
-	if h.line = append(h.line[:0], line...); sameBlock {
+	header := &h.header
+	sameBlock := bytes.Equal(block, h.block)
+	h.line = append(h.line[:0], line...)
+	if sameBlock {
 		data = append(h.line, "Host: -\r\n\r\n"...) // the least that makes the line a head
 		h.line = data[:split]
 	}
@@ -121,8 +129,8 @@ func (h *requestHead) read(data []byte) bool {
 var methods = [...]string{"GET", "POST", "PUT", "DELETE", "HEAD", "PATCH", "OPTIONS"}
 
 func (h *requestHead) readLine(header *fasthttp.RequestHeader) bool {
-	method, target := header.Method(), header.RequestURI()
-	i := slices.Index(methods[:], string(method))
+	target := header.RequestURI()
+	i := slices.Index(methods[:], string(header.Method()))
 	if i < 0 || target[0] != '/' {
 		return false
 	}
@@ -133,7 +141,8 @@ func (h *requestHead) readLine(header *fasthttp.RequestHeader) bool {
 		}
 		escaped = escaped || b == '%'
 	}
-	h.method, h.target = methods[i], string(target)
+	h.method = methods[i]
+	h.target = string(target)
 	if escaped {
 		path, _, _ := strings.Cut(h.target, "?")
 		_, err := url.PathUnescape(path)
@@ -143,7 +152,9 @@ func (h *requestHead) readLine(header *fasthttp.RequestHeader) bool {
 }
 
 func (h *requestHead) readFields() bool {
-	h.fields, h.length, h.closing = h.fields[:0], 0, false
+	h.fields = h.fields[:0]
+	h.length = 0
+	h.wantsClose = false
 	var host []byte
 	var agents int
 	var pragma, cacheControl bool
@@ -156,16 +167,19 @@ func (h *requestHead) readFields() bool {
 			host = value
 		case "Content-Length": // the parser has refused a second one
 			n, err := strconv.ParseUint(string(value), 10, 32)
-			if h.length = int(n); err != nil || n > maxBody || len(value) > 1 && value[0] == '0' {
+			if err != nil || n > maxBody || len(value) > 1 && value[0] == '0' {
 				return false
 			}
+			h.length = int(n)
 		case "Connection":
-			closing, plain := readConnection(value)
-			if h.closing = h.closing || closing; !plain {
+			closing, understood := readConnection(value)
+			if !understood {
 				return false
 			}
+			h.wantsClose = h.wantsClose || closing
 		case "User-Agent": // net/http sends on only one, and none that is empty
-			if agents++; agents > 1 || len(value) == 0 {
+			agents++
+			if agents > 1 || len(value) == 0 {
 				return false
 			}
 		case "Pragma":
@@ -184,11 +198,14 @@ func (h *requestHead) readFields() bool {
 	if string(host) != h.host {
 		h.host = string(host)
 	}
-	return host != nil && httpguts.ValidHostHeader(h.host) && (cacheControl || !pragma) // net/http adds Cache-Control to a lone Pragma
+	if pragma && !cacheControl { // net/http adds Cache-Control to a lone Pragma
+		return false
+	}
+	return host != nil && httpguts.ValidHostHeader(h.host)
 }
 
-// readConnection reads a Connection header. plain is false if it names other headers.
-func readConnection(value []byte) (closing, plain bool) {
+// readConnection reads a Connection header. understood is false if it names other headers.
+func readConnection(value []byte) (closing, understood bool) {
 	closing = bytes.EqualFold(value, []byte("close"))
 	return closing, closing || bytes.EqualFold(value, []byte("keep-alive"))
 }

@@ -10,13 +10,12 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/transport/socket"
 )
 
 // Lane serves connections. It is safe for concurrent use.
 type Lane struct {
 	config   Config
-	start    time.Time // instants are the time since then
-	pools    pools
 	date     atomic.Pointer[date]
 	draining atomic.Bool
 
@@ -26,12 +25,10 @@ type Lane struct {
 
 // New returns a lane.
 func New(config Config) *Lane {
-	l := &Lane{config: config, start: time.Now(), conns: map[*conn]struct{}{}}
+	l := &Lane{config: config, conns: map[*conn]struct{}{}}
 	l.date.Store(&date{})
 	return l
 }
-
-func (l *Lane) now() time.Duration { return time.Since(l.start) }
 
 // Serve takes a connection on, and returns at once.
 func (l *Lane) Serve(accepted net.Conn) {
@@ -40,7 +37,7 @@ func (l *Lane) Serve(accepted net.Conn) {
 		l.config.HandOver(accepted, nil, nil)
 		return
 	}
-	c := &conn{lane: l, tcp: tcp}
+	c := &conn{lane: l, socket: socket.Wrap(tcp)}
 	if address, ok := tcp.RemoteAddr().(*net.TCPAddr); ok {
 		peer := address.AddrPort().Addr().Unmap().WithZone("")
 		c.arrival = pipeline.Arrival{Peer: peer, PeerText: peer.String()}
@@ -76,29 +73,31 @@ func (l *Lane) Drain() {
 	l.mu.Lock() // a connection that has been handed over must keep its deadline
 	defer l.mu.Unlock()
 	for c := range l.conns {
-		_ = c.tcp.SetReadDeadline(l.start) // wakes it; one that is closed needs no waking
+		c.socket.Interrupt()
 	}
 }
 
-// Close closes every connection, to clients and to upstreams.
+// Close closes every connection.
 func (l *Lane) Close() {
 	for _, c := range l.all() {
-		go c.tcp.Close() // it returns only when a helper that blocks does
+		go c.socket.Close() // it returns only when a helper that blocks does
 	}
-	l.pools.close()
 }
 
 // date is the Date header, which changes once a second.
 type date struct {
 	line  []byte
-	until time.Duration
+	until socket.Instant
 }
 
-func (l *Lane) dateLine(now time.Duration) []byte {
+func (l *Lane) dateLine(now socket.Instant) []byte {
 	d := l.date.Load()
 	if now >= d.until {
 		wall := time.Now()
-		d = &date{[]byte("Date: " + wall.UTC().Format(http.TimeFormat) + "\r\n"), now + time.Second - time.Duration(wall.Nanosecond())}
+		d = &date{
+			line:  []byte("Date: " + wall.UTC().Format(http.TimeFormat) + "\r\n"),
+			until: now + time.Second - time.Duration(wall.Nanosecond()),
+		}
 		l.date.Store(d)
 	}
 	return d.line

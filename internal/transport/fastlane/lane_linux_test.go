@@ -30,9 +30,10 @@ paths: {/refuse: {get: {x-a127-apply: [sa]}}}`), config)
 	defer e.Close()
 	c := &conn{lane: New(Config{Engine: e}), fd: ^uintptr(0)}
 	refuse := func() {
-		c.work, c.fate = newWorkspace(c), stays
+		c.work = newWorkspace(c)
+		c.state = open
 		c.work.in = append(c.work.in, "GET /refuse HTTP/1.1\r\nX-Key: k\r\nHost: 127.0.0.1:10010\r\n\r\n"...)
-		c.process(true)
+		c.answerBuffered(true)
 	}
 	refuse() // the one that passes
 	b.ReportAllocs()

@@ -3,118 +3,137 @@ package fastlane
 import (
 	"bytes"
 	"net/http"
-	"time"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/transport/socket"
 )
 
-// relay sends on the response that has begun on the link. It does so itself if
-// that is a plain one of known length, and otherwise through relayOdd. deadline
-// is when the head must be complete.
-func (w *workspace) relay(l *link, deadline time.Duration) (reusable bool, err error) {
-	c, x := w.conn, &w.exchange
-	data := l.buffer[headroom : headroom+l.filled]
-	end, p := frame(data, 0)
-	if p != complete {
-		return w.relayOdd(l, deadline)
+// simpleResponse is a response of known length, with a head that fasthttp and
+// net/http read alike.
+type simpleResponse struct {
+	bodyLength int
+	keepAlive  bool
+}
+
+// relay sends on the response that has begun on w.call. It does so itself if
+// that is a simple one, and otherwise through relayStream. deadline is when the
+// head must be complete.
+func (w *workspace) relay(deadline socket.Instant) (reusable bool, err error) {
+	data := w.call.firstBytes()
+	headSize, result := findHeadEnd(data, 0)
+	if result != complete {
+		return w.relayStream(deadline)
 	}
-	length, reusable, plain := w.plainHead(data[:end])
-	if !plain {
-		return w.relayOdd(l, deadline)
+	response, ok := w.translateHead(data[:headSize])
+	if !ok {
+		return w.relayStream(deadline)
 	}
-	if len(data)-end > length { // more than was declared must not become the next response
-		data, reusable = data[:end+length], false
+	body := data[headSize:]
+	if len(body) > response.bodyLength { // more than was declared must not become the next response
+		body = body[:response.bodyLength]
+		response.keepAlive = false
 	}
-	got := len(data) - end
-	if from := headroom + end - len(w.out); from >= 0 {
-		copy(l.buffer[from:], w.out)
-		data = l.buffer[from : headroom+len(data)]
-	} else {
-		data = append(w.out, data[end:]...)
+	if !w.conn.write(w.prependHead(headroom+headSize, body)) {
+		return false, nil
 	}
-	for length -= got; ; length -= got {
-		if !c.write(data) {
-			return false, nil
-		}
-		if x.Bytes += int64(got); length == 0 {
-			return reusable, nil
-		}
-		if got, err = l.read(c, l.buffer[:min(length, len(l.buffer))], c.lane.now()+l.timeout); got == 0 {
+	w.exchange.Bytes += int64(len(body))
+	whole, err := w.relayBody(response.bodyLength - len(body))
+	return whole && response.keepAlive, err
+}
+
+// prependHead returns the client's head and then body, which is at offset in the
+// call's buffer. It copies the head if that fits before the body.
+func (w *workspace) prependHead(offset int, body []byte) []byte {
+	start := offset - len(w.out)
+	if start < 0 {
+		return append(w.out, body...)
+	}
+	copy(w.call.buffer[start:], w.out)
+	return w.call.buffer[start : offset+len(body)]
+}
+
+// relayBody copies so many bytes from the upstream to the client.
+func (w *workspace) relayBody(remaining int) (whole bool, err error) {
+	buffer := w.call.buffer[:]
+	for remaining > 0 {
+		n, err := w.call.read(buffer[:min(remaining, len(buffer))], socket.Now()+w.call.timeout)
+		if n == 0 {
 			return false, err
 		}
-		data = l.buffer[:got]
-	}
-}
-
-// read reads more of a response. A deadline of 0 means none.
-func (l *link) read(c *conn, p []byte, deadline time.Duration) (n int, err error) {
-	if err := l.raw.Control(func(fd uintptr) { n, l.err = receive(fd, p) }); err != nil {
-		return 0, err
-	}
-	if n > 0 || l.err != nil {
-		return n, l.err
-	}
-	const forever = 100 * 365 * 24 * time.Hour
-	if l.watch(c); deadline == 0 {
-		deadline = forever
-	}
-	l.arm(c, deadline)
-	return l.tcp.Read(p)
-}
-
-// spaceBeforeColon is bytes.Contains for " :", which would stop at every space.
-func spaceBeforeColon(head []byte) bool {
-	for at := bytes.IndexByte(head, ':'); at >= 0; at = bytes.IndexByte(head, ':') {
-		if at > 0 && head[at-1] == ' ' {
-			return true
+		if !w.conn.write(buffer[:n]) {
+			return false, nil
 		}
-		head = head[at+1:]
+		w.exchange.Bytes += int64(n)
+		remaining -= n
 	}
-	return false
+	return true, nil
 }
 
-// plainHead turns an upstream's head into the client's, in the output. length
-// is that of the body that follows.
-func (w *workspace) plainHead(upstream []byte) (length int, reusable, plain bool) {
-	parser := newParser(upstream)
+// translateHead turns an upstream's head into the client's, in the output. It
+// returns false if the response is not a simple one.
+func (w *workspace) translateHead(head []byte) (simpleResponse, bool) {
+	if !hasSimpleStatusLine(head) || hasSpaceBeforeColon(head) {
+		return simpleResponse{}, false
+	}
+	parser := newParser(head)
 	defer parsers.Put(parser)
-	response := &parser.response
-	if !bytes.HasPrefix(upstream, []byte("HTTP/1.1 ")) || response.Read(parser.reader) != nil || parser.reader.Buffered() > 0 {
-		return 0, false, false
+	parsed := &parser.response
+	if parsed.Read(parser.reader) != nil || parser.reader.Buffered() > 0 {
+		return simpleResponse{}, false
 	}
-	status := response.StatusCode()
+	status := parsed.StatusCode()
+	response := simpleResponse{keepAlive: true}
 	if pipeline.HasBody(status) {
-		length = response.ContentLength()
+		response.bodyLength = parsed.ContentLength()
 	}
-	if status < http.StatusOK || status > 599 || length < 0 || upstream[9] == ' ' || upstream[9] == '0' {
-		return 0, false, false
+	if status < http.StatusOK || status > 599 || response.bodyLength < 0 {
+		return simpleResponse{}, false
 	}
 	if w.method == http.MethodHead {
-		length = 0
+		response.bodyLength = 0
 	}
-	if spaceBeforeColon(upstream) { // fasthttp would trim such a name, where net/http drops the line
-		return 0, false, false
-	}
-	// fasthttp folds some repeated and empty headers away; the count shows it.
-	lines := bytes.Count(upstream, []byte("\n")) - 2
-	h := w.beginHead(status)
-	plain, reusable = true, true
-	for name, value := range response.All() {
-		switch lines--; string(name) {
+	writer := w.beginHead(status)
+	simple := true
+	lines := 0
+	for name, value := range parsed.All() {
+		lines++
+		switch string(name) {
 		case "Connection":
-			closing, simple := readConnection(value)
-			plain, reusable = plain && simple, reusable && !closing
+			closing, understood := readConnection(value)
+			simple = simple && understood
+			response.keepAlive = response.keepAlive && !closing
 		case "Transfer-Encoding", "Trailer", "Pragma":
-			plain = false
+			simple = false
 		default:
-			plain = plain && bytes.IndexByte(name, ' ') < 0
+			simple = simple && bytes.IndexByte(name, ' ') < 0
 		}
-		h.add(name, value)
+		writer.add(name, value)
 	}
-	if plain = plain && lines == 0; plain {
-		h.end()
-	} else {
+	// fasthttp folds some repeated and empty headers away, which the count shows.
+	if !simple || lines != bytes.Count(head, []byte("\n"))-2 {
 		w.exchange.Status = 0
+		return simpleResponse{}, false
 	}
-	return length, reusable, plain
+	writer.end()
+	return response, true
+}
+
+func hasSimpleStatusLine(head []byte) bool {
+	rest, ok := bytes.CutPrefix(head, []byte("HTTP/1.1 "))
+	return ok && rest[0] != ' ' && rest[0] != '0'
+}
+
+// hasSpaceBeforeColon finds a name that fasthttp would trim, where net/http drops
+// the line. bytes.Contains for " :" would stop at every space.
+func hasSpaceBeforeColon(head []byte) bool {
+	for {
+		colon := bytes.IndexByte(head, ':')
+		if colon < 0 {
+			return false
+		}
+		if colon > 0 && head[colon-1] == ' ' {
+			return true
+		}
+		head = head[colon+1:]
+	}
 }

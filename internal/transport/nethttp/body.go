@@ -21,15 +21,15 @@ type body struct {
 	source io.ReadCloser
 	call   *Call
 
-	mu     sync.Mutex // held while source is read
-	kept   []byte     // the start of the body
-	offset int        // how much of kept the target has read
-	passed bool       // the target has read beyond kept
+	mu       sync.Mutex // held while source is read
+	kept     []byte     // the start of the body
+	offset   int        // how much of kept the target has read
+	consumed bool       // the target has read beyond kept
 
-	eof     atomic.Bool
-	failure atomic.Pointer[error]
-	over    atomic.Bool  // the request is finished
-	counted atomic.Int64 // against maxReadAhead
+	eof            atomic.Bool
+	failure        atomic.Pointer[error]
+	finished       atomic.Bool  // the request has ended
+	readAheadBytes atomic.Int64 // against maxReadAhead
 }
 
 // unread says whether some of the body is still with the client. b may be nil.
@@ -50,13 +50,12 @@ func (b *body) read(p []byte, deadline time.Time) (int, error) {
 		return 0, io.EOF
 	case b.err() != nil:
 		return 0, b.err()
-	case b.over.Load():
+	case b.finished.Load():
 		return 0, io.ErrClosedPipe
 	}
-	control, timed := b.call.writer.control, b.call.handler.Stall > 0
-	if timed {
-		_ = control.SetReadDeadline(deadline) // our own server has deadlines
-		b.cutIfClosed()
+	if b.call.handler.Stall > 0 {
+		_ = b.call.writer.control.SetReadDeadline(deadline) // our own server has deadlines
+		b.interruptIfShuttingDown()
 	}
 	n, err := b.source.Read(p)
 	if errors.Is(err, io.EOF) {
@@ -67,9 +66,9 @@ func (b *body) read(p []byte, deadline time.Time) (int, error) {
 	return n, err
 }
 
-// cutIfClosed ends any read once the gateway has given up on its requests.
-func (b *body) cutIfClosed() {
-	if b.call.handler.Engine.Room.Closed() {
+// interruptIfShuttingDown ends any read once the gateway has given up on its requests.
+func (b *body) interruptIfShuttingDown() {
+	if b.call.handler.Engine.WaitLimit.Closed() {
 		_ = b.call.writer.control.SetReadDeadline(time.Now().Add(-time.Second))
 	}
 }
@@ -79,7 +78,7 @@ func (b *body) cutIfClosed() {
 func (b *body) watchShutdown(ctx context.Context) (stop func()) {
 	done := make(chan struct{})
 	cancel := context.AfterFunc(ctx, func() {
-		b.cutIfClosed()
+		b.interruptIfShuttingDown()
 		close(done)
 	})
 	return func() {
@@ -103,17 +102,21 @@ func (b *body) keep(deadline time.Time) error {
 func (b *body) all(limit int64) ([]byte, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.passed {
+	if b.consumed {
 		return nil, errors.New("the target has read the body already")
 	}
-	for deadline := b.deadline(); int64(len(b.kept)) <= limit; {
-		if err := b.keep(deadline); err != nil && !errors.Is(err, io.EOF) {
-			return nil, err
-		} else if err != nil && int64(len(b.kept)) <= limit {
+	deadline := b.deadline()
+	for {
+		if int64(len(b.kept)) > limit {
+			return nil, pipeline.ErrTooLarge
+		}
+		if b.eof.Load() {
 			return slices.Clip(b.kept), nil
 		}
+		if err := b.keep(deadline); err != nil && !errors.Is(err, io.EOF) {
+			return nil, err
+		}
 	}
-	return nil, pipeline.ErrTooLarge
 }
 
 // Read gives the target the body from its first byte.
@@ -126,7 +129,7 @@ func (b *body) Read(p []byte) (int, error) {
 		return n, nil
 	}
 	n, err := b.read(p, b.deadline())
-	b.passed = b.passed || n > 0
+	b.consumed = b.consumed || n > 0
 	return n, err
 }
 
@@ -141,33 +144,38 @@ func (b *body) startReadAhead() (stop func()) {
 		return func() {}
 	}
 	var stopped atomic.Bool
-	held, limit := &b.call.handler.readAhead, b.call.Exchange.Plan.MaxBody
-	step := func() bool {
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		if stopped.Load() || b.passed || int64(len(b.kept)) > limit || held.Load() > maxReadAhead {
-			return false
-		}
-		before := cap(b.kept)
-		err := b.keep(b.deadline())
-		held.Add(int64(cap(b.kept) - before))
-		if b.counted.Add(int64(cap(b.kept) - before)); b.over.Load() {
-			b.release()
-		}
-		return err == nil
-	}
+	limit := b.call.Exchange.Plan.MaxBody
 	go func() {
 		for more := true; more; {
-			more = step()
+			more = b.readAhead(&stopped, limit)
 		}
 	}()
 	return func() { stopped.Store(true) }
 }
 
+// readAhead reads one more piece, and returns false once it should read no more.
+func (b *body) readAhead(stopped *atomic.Bool, limit int64) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	total := &b.call.handler.readAhead
+	if stopped.Load() || b.consumed || int64(len(b.kept)) > limit || total.Load() > maxReadAhead {
+		return false
+	}
+	before := cap(b.kept)
+	err := b.keep(b.deadline())
+	grown := int64(cap(b.kept) - before)
+	total.Add(grown)
+	b.readAheadBytes.Add(grown)
+	if b.finished.Load() {
+		b.release()
+	}
+	return err == nil
+}
+
 // release ends the use of the body. b may be nil.
 func (b *body) release() {
 	if b != nil {
-		b.over.Store(true)
-		b.call.handler.readAhead.Add(-b.counted.Swap(0))
+		b.finished.Store(true)
+		b.call.handler.readAhead.Add(-b.readAheadBytes.Swap(0))
 	}
 }

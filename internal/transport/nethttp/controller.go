@@ -7,7 +7,6 @@ import (
 	"net/url"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
-	"github.com/sluice-gateway/sluice/services"
 )
 
 type callKey struct{}
@@ -20,8 +19,8 @@ func CallOf(r *http.Request) *Call {
 	return nil
 }
 
-// control gives the request to a Go handler, with the path that was matched.
-func (c *Call) control(handler http.Handler) {
+// callHandler gives the request to a Go handler, with the path that was matched.
+func (c *Call) callHandler(handler http.Handler) {
 	x := c.Exchange
 	r := c.request.WithContext(context.WithValue(c.ctx, callKey{}, c))
 	if x.ForwardPath != x.Path {
@@ -41,7 +40,7 @@ func (c *Call) control(handler http.Handler) {
 	handler.ServeHTTP(&c.writer, r)
 	if x.State == pipeline.Admitted {
 		c.writer.WriteHeader(http.StatusOK)
-		c.writer.endRecording(c.Context().Err() == nil)
+		c.writer.recording.end(c.Context().Err() == nil)
 	}
 }
 
@@ -53,14 +52,15 @@ func (c *Call) recoverController() {
 		return
 	}
 	if err, ok := cause.(error); !ok || !errors.Is(err, http.ErrAbortHandler) {
-		if c.Exchange.Fail(pipeline.PanicFault(cause)); c.writer.status == 0 {
+		c.Exchange.Fail(pipeline.PanicFault(cause))
+		if c.writer.status == 0 {
 			return
 		}
 	}
 	panic(http.ErrAbortHandler)
 }
 
-// Apply puts the request before a service, from a controller.
-func (c *Call) Apply(step *pipeline.Step, override pipeline.Override) *services.Fault {
-	return c.Exchange.ApplyNamed(step, override, c.wait)
+// Controller returns what a controller needs to apply services to the request.
+func (c *Call) Controller() pipeline.Controller {
+	return pipeline.Controller{Exchange: c.Exchange, Wait: c.wait}
 }

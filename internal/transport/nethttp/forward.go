@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"log"
-	"net"
 	"net/http"
 	"net/http/httputil"
 	"net/url"
@@ -15,6 +14,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/transport/upstream"
 )
 
 // flushWithin bounds how long bytes of a response with a known length sit in a
@@ -33,26 +33,24 @@ func (p *bufferPool) Put(b []byte) { p.Pool.Put((*[32 << 10]byte)(b)) }
 
 // forward sends the request to its upstream, and the answer back.
 func (c *Call) forward() {
-	x, w := c.Exchange, &c.writer
-	upstream, sent := x.Operation.Upstream, time.Now()
+	x := c.Exchange
+	w := &c.writer
+	sent := time.Now()
 	ctx, cancel := context.WithCancel(c.Context())
 	defer cancel()
-	if w.verbatim = true; c.body.unread() {
+	w.noSniffing = true
+	if c.body.unread() {
 		w.duplex = w.control.EnableFullDuplex() == nil
 	}
 	proxy := httputil.ReverseProxy{
-		Transport: c.handler.transports.get(upstream), Rewrite: c.rewrite,
-		FlushInterval: flushWithin, BufferPool: &buffers, ErrorLog: silent,
+		Transport:     c.handler.Upstreams.Instance(x.Operation.Upstream),
+		Rewrite:       c.rewrite,
+		FlushInterval: flushWithin,
+		BufferPool:    &buffers,
+		ErrorLog:      silent,
 		ModifyResponse: func(response *http.Response) error {
 			x.UpstreamTime = time.Since(sent)
-			if response.StatusCode == http.StatusSwitchingProtocols {
-				addFields(response.Header, x)
-			} else if response.StatusCode < http.StatusContinue {
-				return errors.New("the status is below 100")
-			} else if response.ContentLength > 0 {
-				response.Body = &timedBody{response.Body, time.AfterFunc(upstream.Timeout, cancel), upstream.Timeout}
-			}
-			return nil
+			return c.acceptResponse(response, cancel)
 		},
 		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) {
 			x.UpstreamTime = time.Since(sent)
@@ -71,30 +69,47 @@ func (c *Call) forward() {
 	}()
 	proxy.ServeHTTP(w, request)
 	relayed = true
-	w.endRecording(ctx.Err() == nil)
+	w.recording.end(ctx.Err() == nil)
+}
+
+// acceptResponse looks at a response's head. cancel ends the request.
+func (c *Call) acceptResponse(response *http.Response, cancel func()) error {
+	switch {
+	case response.StatusCode < http.StatusContinue:
+		return errors.New("the status is below 100")
+	case response.StatusCode == http.StatusSwitchingProtocols:
+		addGatewayHeader(response.Header, c.Exchange)
+	case response.ContentLength > 0:
+		timeout := c.Exchange.Operation.Upstream.Timeout
+		response.Body = &timedBody{response.Body, time.AfterFunc(timeout, cancel), timeout}
+	}
+	return nil
 }
 
 func (c *Call) forwardFailed(err error) {
 	x := c.Exchange
-	timeout, _ := errors.AsType[net.Error](err)
-	switch bodyErr := c.body.err(); {
-	case errors.Is(bodyErr, os.ErrDeadlineExceeded) && !x.Plan.Room.Closed():
+	bodyErr := c.body.err()
+	shuttingDown := x.Plan.WaitLimit.Closed()
+	switch {
+	case errors.Is(bodyErr, os.ErrDeadlineExceeded) && !shuttingDown:
 		x.Fail(pipeline.SlowBody)
-	case c.Context().Err() != nil, bodyErr != nil && x.Plan.Room.Closed():
-		x.Leave()
+	case c.Context().Err() != nil, bodyErr != nil && shuttingDown:
+		x.Abort()
 	case bodyErr != nil:
 		x.Fail(pipeline.BrokenBody)
 	default:
-		x.Fail(pipeline.UpstreamFault(err, timeout != nil && timeout.Timeout()))
+		x.Fail(upstream.Fault(err))
 	}
 }
 
 func (c *Call) rewrite(r *httputil.ProxyRequest) {
-	x, upstream, header := c.Exchange, c.Exchange.Operation.Upstream, r.Out.Header
-	// Opaque sends the path as it is; ReverseProxy would also rewrite a query with a semicolon.
-	r.Out.URL = &url.URL{Scheme: upstream.URL.Scheme, Host: upstream.URL.Host, Opaque: upstream.Prefix + x.ForwardPath, RawQuery: x.Query}
-	r.Out.Host = x.UpstreamHost()
+	x := c.Exchange
+	target := x.Operation.Upstream
+	// Opaque sends the path as it is. ReverseProxy would also rewrite a query with a semicolon.
+	r.Out.URL = &url.URL{Scheme: target.URL.Scheme, Host: target.URL.Host, Opaque: target.Prefix + x.ForwardPath, RawQuery: x.Query}
+	r.Out.Host = upstream.Host(x)
 	r.Out.Trailer = r.In.Trailer // filled in when the body ends
+	header := r.Out.Header
 	if !strings.EqualFold(header.Get("Upgrade"), "websocket") {
 		// Any other protocol, h2c above all, would be a tunnel past every policy.
 		header.Del("Upgrade")
@@ -104,28 +119,11 @@ func (c *Call) rewrite(r *httputil.ProxyRequest) {
 		header["Forwarded"] = forwarded
 	}
 	for name := range header {
-		if x.Withholds(name) {
+		if upstream.DropsHeader(x, name) {
 			delete(header, name)
 		}
 	}
-	clients, host, proto := x.Forwarded(r.In.Host)
-	header.Set("X-Forwarded-For", clients)
-	header.Set("X-Forwarded-Host", host)
-	header.Set("X-Forwarded-Proto", proto)
-	header.Set("X-Request-Id", string(x.ID()))
-	for _, field := range x.UpstreamHeader {
-		if header.Del(field.Name); field.Value != "" {
-			header.Set(field.Name, field.Value)
-		}
-	}
-	// net/http resends any request that has one of these under its canonical
-	// name, whatever the method.
-	for _, name := range []string{"Idempotency-Key", "X-Idempotency-Key"} {
-		if values, ok := header[name]; ok {
-			header[strings.ToLower(name)] = values
-			delete(header, name)
-		}
-	}
+	prependLines(header, upstream.AppendHeader(nil, x, r.In.Host))
 }
 
 // timedBody gives up on an upstream that stops in the middle of a body whose

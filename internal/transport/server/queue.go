@@ -22,12 +22,12 @@ type queue struct {
 	waiting []net.Conn
 	closed  bool
 	queued  int               // added, and not yet reported by net/http
-	fresh   map[net.Conn]bool // net/http has read no request from these yet
+	unused  map[net.Conn]bool // net/http has read no request from these yet
 	count   int
 }
 
 func newQueue() *queue {
-	q := &queue{fresh: map[net.Conn]bool{}}
+	q := &queue{unused: map[net.Conn]bool{}}
 	q.arrived.L = &q.mu
 	return q
 }
@@ -45,7 +45,8 @@ func (q *queue) add(conn net.Conn, unread []byte, admitted *nethttp.Admitted) {
 		go conn.Close()
 		return
 	}
-	q.waiting, q.queued = append(q.waiting, conn), q.queued+1
+	q.waiting = append(q.waiting, conn)
+	q.queued++
 	q.arrived.Signal()
 }
 
@@ -59,7 +60,8 @@ func (q *queue) Accept() (net.Conn, error) {
 		q.arrived.Wait()
 	}
 	conn := q.waiting[0]
-	q.waiting[0], q.waiting = nil, q.waiting[1:]
+	q.waiting[0] = nil
+	q.waiting = q.waiting[1:]
 	return conn, nil
 }
 
@@ -80,28 +82,31 @@ func (q *queue) track(conn net.Conn, state http.ConnState) {
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	switch delete(q.fresh, conn); state {
+	delete(q.unused, conn)
+	switch state {
 	case http.StateNew:
-		q.fresh[conn], q.queued, q.count = true, q.queued-1, q.count+1
+		q.unused[conn] = true
+		q.queued--
+		q.count++
 	case http.StateClosed, http.StateHijacked:
 		q.count--
 	default:
 	}
 }
 
-// settled says whether net/http has taken up every connection and, unless
-// impatient, read a request from each.
-func (q *queue) settled(impatient bool) bool {
+// allAccepted says whether net/http has accepted every connection and, unless
+// ignoreUnused, read a request from each.
+func (q *queue) allAccepted(ignoreUnused bool) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return q.queued == 0 && (impatient || len(q.fresh) == 0)
+	return q.queued == 0 && (ignoreUnused || len(q.unused) == 0)
 }
 
 // open returns the number of net/http's connections that have had a request.
 func (q *queue) open() int {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return q.count - len(q.fresh)
+	return q.count - len(q.unused)
 }
 
 // handedConn is a connection from the fast lane, with the bytes that it read.
@@ -115,7 +120,8 @@ func connContext(ctx context.Context, conn net.Conn) context.Context {
 	info := &nethttp.Connection{}
 	switch wrapper := conn.(type) {
 	case *handedConn:
-		conn, info.Admitted = wrapper.Conn, &wrapper.admitted
+		conn = wrapper.Conn
+		info.Admitted = &wrapper.admitted
 	case *tls.Conn:
 		conn = wrapper.NetConn()
 	}
@@ -128,7 +134,8 @@ func (c *handedConn) Read(p []byte) (int, error) {
 		return c.Conn.Read(p)
 	}
 	n := copy(p, c.unread)
-	if c.unread = c.unread[n:]; len(c.unread) == 0 {
+	c.unread = c.unread[n:]
+	if len(c.unread) == 0 {
 		c.unread = nil
 	}
 	return n, nil

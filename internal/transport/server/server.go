@@ -42,13 +42,13 @@ type Options struct {
 
 // Server serves an engine on a listener.
 type Server struct {
-	engine  *engine.Engine
-	handler *nethttp.Handler
-	http    *http.Server
-	queue   *queue         // of connections for net/http
-	lane    *fastlane.Lane // nil if it is off
-	giveUp  context.CancelFunc
-	lines   logs.Throttle
+	engine         *engine.Engine
+	handler        *nethttp.Handler
+	http           *http.Server
+	queue          *queue         // of connections for net/http
+	lane           *fastlane.Lane // nil if it is off
+	cancelRequests context.CancelFunc
+	logThrottle    logs.Throttle
 
 	mu       sync.Mutex
 	listener net.Listener
@@ -58,23 +58,41 @@ type Server struct {
 
 // New returns a server that does not serve yet.
 func New(e *engine.Engine, options Options) *Server {
-	head, stall, idle := cmp.Or(options.Head, DefaultTimeouts.Head), cmp.Or(options.Stall, DefaultTimeouts.Stall), cmp.Or(options.Idle, DefaultTimeouts.Idle)
-	ctx, giveUp := context.WithCancel(context.Background())
-	s := &Server{engine: e, handler: &nethttp.Handler{Engine: e, Stall: stall}, queue: newQueue(), giveUp: giveUp}
+	head := cmp.Or(options.Head, DefaultTimeouts.Head)
+	stall := cmp.Or(options.Stall, DefaultTimeouts.Stall)
+	idle := cmp.Or(options.Idle, DefaultTimeouts.Idle)
+	ctx, cancel := context.WithCancel(context.Background())
+	s := &Server{engine: e, handler: &nethttp.Handler{Engine: e, Stall: stall}, queue: newQueue(), cancelRequests: cancel}
 	s.http = &http.Server{
-		Handler: s.handler, TLSConfig: options.TLS, MaxHeaderBytes: MaxHead,
-		ReadHeaderTimeout: head, IdleTimeout: idle, HTTP2: &http.HTTP2Config{WriteByteTimeout: stall},
-		BaseContext: func(net.Listener) context.Context { return ctx }, ConnContext: connContext, ConnState: s.queue.track,
+		Handler:                      s.handler,
+		TLSConfig:                    options.TLS,
+		MaxHeaderBytes:               MaxHead,
+		ReadHeaderTimeout:            head,
+		IdleTimeout:                  idle,
+		HTTP2:                        &http.HTTP2Config{WriteByteTimeout: stall},
+		BaseContext:                  func(net.Listener) context.Context { return ctx },
+		ConnContext:                  connContext,
+		ConnState:                    s.queue.track,
 		DisableGeneralOptionsHandler: true,
 		// What net/http logs is a client's doing, such as a failed handshake.
 		ErrorLog: slog.NewLogLogger(e.Config.Logger.Handler(), slog.LevelDebug),
 	}
-	var err error
-	if s.handler.HangUps, err = hangup.New(); err != nil && !errors.Is(err, errors.ErrUnsupported) {
+	hangUps, err := hangup.New()
+	if err != nil && !errors.Is(err, errors.ErrUnsupported) {
 		e.Config.Logger.Warn("the fast lane is off", "cause", err)
 	}
-	if options.FastLane && options.TLS == nil && err == nil {
-		s.lane = fastlane.New(fastlane.Config{Engine: e, Head: head, Stall: stall, Idle: idle, HangUps: s.handler.HangUps, Context: ctx, HandOver: s.queue.add})
+	s.handler.HangUps = hangUps
+	if options.FastLane && options.TLS == nil && hangUps != nil {
+		s.lane = fastlane.New(fastlane.Config{
+			Engine:    e,
+			Upstreams: &s.handler.Upstreams,
+			Head:      head,
+			Stall:     stall,
+			Idle:      idle,
+			HangUps:   hangUps,
+			Context:   ctx,
+			HandOver:  s.queue.add,
+		})
 	}
 	go func() { // these return once the queue is closed, which is their only error
 		if options.TLS != nil {
@@ -89,20 +107,22 @@ func New(e *engine.Engine, options Options) *Server {
 // Serve accepts connections until Drain is called, and then returns nil.
 func (s *Server) Serve(listener net.Listener) error {
 	s.mu.Lock()
-	if s.listener = listener; s.draining {
+	s.listener = listener
+	if s.draining {
 		s.mu.Unlock()
 		return listener.Close()
 	}
 	s.accepts.Add(1)
 	s.mu.Unlock()
 	defer s.accepts.Done()
-	for pause := time.Duration(0); ; {
+	var pause time.Duration
+	for {
 		conn, err := listener.Accept()
 		switch {
 		case errors.Is(err, net.ErrClosed):
 			return nil
 		case err != nil: // such as too many open files, which passes
-			s.lines.Log(s.engine.Config.Logger, time.Now(), slog.LevelError, "cannot accept a connection", slog.Any("cause", err))
+			s.logThrottle.Log(s.engine.Config.Logger, time.Now(), slog.LevelError, "cannot accept a connection", slog.Any("cause", err))
 			pause = min(2*pause+5*time.Millisecond, time.Second)
 			time.Sleep(pause)
 			continue
@@ -119,7 +139,8 @@ func (s *Server) Serve(listener net.Listener) error {
 // ends it answers 503 to the rest. It closes the engine.
 func (s *Server) Drain(ctx context.Context) {
 	s.mu.Lock()
-	if s.draining = true; s.listener != nil {
+	s.draining = true
+	if s.listener != nil {
 		s.listener.Close()
 	}
 	s.mu.Unlock()
@@ -131,19 +152,20 @@ func (s *Server) Drain(ctx context.Context) {
 	// Shutdown drops a request that it has not yet read, so new connections
 	// get a moment first, and the lane may still hand some over.
 	began := time.Now()
-	await(ctx, func() bool { return s.laneEmpty() && s.queue.settled(time.Since(began) > time.Second) })
+	await(ctx, func() bool { return s.laneEmpty() && s.queue.allAccepted(time.Since(began) > time.Second) })
 	go func() { _ = s.http.Shutdown(context.Background()) }() // Close, below, ends it
 	done := func() bool { return s.laneEmpty() && s.Active() == 0 && s.queue.open() == 0 }
 	if !await(ctx, done) {
-		s.engine.Room.Close()
-		if s.giveUp(); s.lane != nil {
+		s.engine.WaitLimit.Close()
+		s.cancelRequests()
+		if s.lane != nil {
 			s.lane.Drain() // wakes those that wait for a body
 		}
 		grace, cancel := context.WithTimeout(context.Background(), time.Second)
 		defer cancel()
 		await(grace, done)
 	}
-	s.giveUp()
+	s.cancelRequests()
 	_ = s.http.Close() // the queue is the only listener, and closing it cannot fail
 	_ = s.queue.Close()
 	if s.lane != nil {

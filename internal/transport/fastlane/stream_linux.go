@@ -11,12 +11,13 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"time"
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/sluice-gateway/sluice/internal/httpheader"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
-	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
+	"github.com/sluice-gateway/sluice/internal/transport/socket"
+	"github.com/sluice-gateway/sluice/internal/transport/upstream"
 )
 
 var (
@@ -26,50 +27,51 @@ var (
 )
 
 // stream is a response that net/http parses: chunked, ended by close, with
-// trailers or 1xx before it, or in any other way not plain. What is in the
+// trailers or 1xx before it, or in any other way not simple. What is in the
 // workspace's output leaves whenever the upstream has no more ready.
 type stream struct {
-	w        *workspace
-	link     *link
-	first    []byte // what had come before the stream was made
-	reader   *bufio.Reader
-	chunk    [8 << 10]byte
-	headRoom int           // how much more the heads may take; negative once they are read
-	deadline time.Duration // of the heads
-	timed    bool          // the body has a length, and so may not pause for ever
+	w      *workspace
+	unread []byte // what had come before the stream was made
+	reader *bufio.Reader
+	chunk  [8 << 10]byte
+
+	inBody       bool
+	headBudget   int // how many more bytes the heads may take
+	headDeadline socket.Instant
+	hasLength    bool // the body has a length, and so may not pause for ever
 }
 
 var streams = sync.Pool{New: func() any { return &stream{reader: bufio.NewReader(nil)} }}
 
 // Read feeds net/http's parser.
-func (s *stream) Read(p []byte) (n int, err error) {
-	c, l := s.w.conn, s.link
-	switch {
-	case s.headRoom == 0:
+func (s *stream) Read(p []byte) (int, error) {
+	if s.inBody {
+		deadline := socket.Never
+		if s.hasLength {
+			deadline = socket.Now() + s.w.call.timeout
+		}
+		return s.readUntil(p, deadline)
+	}
+	if s.headBudget == 0 {
 		return 0, errLargeHead
-	case s.headRoom > 0:
-		p = p[:min(len(p), s.headRoom)]
-		defer func() { s.headRoom -= n }()
-	case s.timed:
-		s.deadline = c.lane.now() + l.timeout
 	}
-	if len(s.first) > 0 {
-		n = copy(p, s.first)
-		s.first = s.first[n:]
-		return n, nil
-	}
-	if s.drop(); !s.flush() {
-		return 0, errClientGone
-	}
-	return l.read(c, p, s.deadline)
+	n, err := s.readUntil(p[:min(len(p), s.headBudget)], s.headDeadline)
+	s.headBudget -= n
+	return n, err
 }
 
-// drop gives back the large buffer, which a stream that lasts should not hold.
-func (s *stream) drop() {
-	if l := s.link; l.buffer != nil {
-		buffers.Put(l.buffer)
-		l.buffer, s.first = nil, nil
+func (s *stream) readUntil(p []byte, deadline socket.Instant) (int, error) {
+	if len(s.unread) > 0 {
+		n := copy(p, s.unread)
+		s.unread = s.unread[n:]
+		return n, nil
 	}
+	s.unread = nil
+	s.w.call.releaseBuffer() // it is large, and a stream may last
+	if !s.flush() {
+		return 0, errClientGone
+	}
+	return s.w.call.read(p, deadline)
 }
 
 func (s *stream) flush() bool {
@@ -79,31 +81,41 @@ func (s *stream) flush() bool {
 	return ok
 }
 
-func (w *workspace) relayOdd(l *link, deadline time.Duration) (reusable bool, err error) {
+func (s *stream) release() {
+	s.flush()
+	s.w = nil
+	s.unread = nil
+	streams.Put(s)
+}
+
+func (w *workspace) relayStream(deadline socket.Instant) (reusable bool, err error) {
 	s := streams.Get().(*stream)
-	s.w, s.link, s.first, s.deadline, s.headRoom, s.timed = w, l, l.buffer[headroom:headroom+l.filled], deadline, nethttp.MaxResponseHead, false
+	defer s.release()
+	s.w = w
+	s.unread = w.call.firstBytes()
+	s.inBody = false
+	s.headBudget = upstream.MaxResponseHead
+	s.headDeadline = deadline
 	s.reader.Reset(s)
 	w.out = w.out[:0]
-	defer func() {
-		s.flush()
-		s.w, s.link, s.first = nil, nil, nil
-		streams.Put(s)
-	}()
+
 	response, err := s.finalResponse() //nolint:bodyclose // that would read the body to its end, and it may have none
 	if err != nil || !s.flush() {
 		return false, err
 	}
-	s.headRoom, s.deadline, s.timed = -1, 0, response.ContentLength > 0
-	chunked := w.oddHead(response)
+	s.inBody = true
+	s.hasLength = response.ContentLength > 0
+	chunked := w.writeStreamHead(response)
 	if err := s.copyBody(response, chunked); err != nil {
 		return false, err
 	}
-	return !response.Close && s.reader.Buffered()+len(s.first) == 0, nil
+	return !response.Close && s.reader.Buffered()+len(s.unread) == 0, nil
 }
 
 // finalResponse passes on the 1xx responses, and returns the one after them.
 func (s *stream) finalResponse() (*http.Response, error) {
-	for w := s.w; ; {
+	w := s.w
+	for {
 		response, err := http.ReadResponse(s.reader, &http.Request{Method: w.method})
 		switch {
 		case err != nil:
@@ -114,32 +126,34 @@ func (s *stream) finalResponse() (*http.Response, error) {
 			return nil, errStatus
 		}
 		response.Header.Del("Content-Length")
-		w.out = append(appendHeader(appendStatus(w.out, response.StatusCode), response.Header), "\r\n"...)
+		w.out = appendStatusLine(w.out, response.StatusCode)
+		w.out = appendHeaderBlock(w.out, response.Header)
 	}
 }
 
-func (w *workspace) oddHead(response *http.Response) (chunked bool) {
+func (w *workspace) writeStreamHead(response *http.Response) (chunked bool) {
 	for _, list := range response.Header["Connection"] {
 		for name := range strings.SplitSeq(list, ",") {
 			response.Header.Del(textproto.TrimString(name))
 		}
 	}
-	h := w.beginHead(response.StatusCode)
+	writer := w.beginHead(response.StatusCode)
 	for name, values := range response.Header {
 		for _, value := range values {
 			if httpguts.ValidHeaderFieldName(name) {
-				h.add([]byte(name), []byte(value))
+				writer.add([]byte(name), []byte(value))
 			}
 		}
 	}
 	if len(response.Trailer) > 0 {
-		w.out = appendLine(w.out, "Trailer", strings.Join(slices.Sorted(maps.Keys(response.Trailer)), ", "))
+		names := slices.Sorted(maps.Keys(response.Trailer))
+		w.out = httpheader.AppendLine(w.out, "Trailer", strings.Join(names, ", "))
 	}
 	chunked = response.Header["Content-Length"] == nil && pipeline.HasBody(response.StatusCode) && w.method != http.MethodHead
 	if chunked {
 		w.out = append(w.out, "Transfer-Encoding: chunked\r\n"...)
 	}
-	h.end()
+	writer.end()
 	return chunked
 }
 
@@ -147,31 +161,41 @@ func (s *stream) copyBody(response *http.Response, chunked bool) error {
 	w := s.w
 	for {
 		n, err := response.Body.Read(s.chunk[:])
-		if w.exchange.Bytes += int64(n); chunked && n > 0 {
-			w.out = append(strconv.AppendInt(w.out, int64(n), 16), "\r\n"...)
-			w.out = append(append(w.out, s.chunk[:n]...), "\r\n"...)
+		w.exchange.Bytes += int64(n)
+		if chunked && n > 0 {
+			w.out = appendChunk(w.out, s.chunk[:n])
 		} else {
 			w.out = append(w.out, s.chunk[:n]...)
 		}
 		if errors.Is(err, io.EOF) {
 			break
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 	}
 	if chunked {
-		w.out = append(appendHeader(append(w.out, "0\r\n"...), response.Trailer), "\r\n"...)
+		w.out = append(w.out, "0\r\n"...)
+		w.out = appendHeaderBlock(w.out, response.Trailer)
 	}
 	return nil
 }
 
-func appendHeader(out []byte, header http.Header) []byte {
+func appendChunk(out, data []byte) []byte {
+	out = strconv.AppendInt(out, int64(len(data)), 16)
+	out = append(out, "\r\n"...)
+	out = append(out, data...)
+	return append(out, "\r\n"...)
+}
+
+// appendHeaderBlock appends the header's lines and the empty one that ends them.
+func appendHeaderBlock(out []byte, header http.Header) []byte {
 	for name, values := range header {
 		for _, value := range values {
 			if httpguts.ValidHeaderFieldName(name) {
-				out = appendLine(out, name, value)
+				out = httpheader.AppendLine(out, name, value)
 			}
 		}
 	}
-	return out
+	return append(out, "\r\n"...)
 }

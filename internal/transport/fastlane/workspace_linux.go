@@ -23,14 +23,15 @@ const (
 type workspace struct {
 	conn     *conn
 	exchange pipeline.Exchange
+	call     upstreamCall
 	in, out  []byte
 	scanned  int // how much of in is known to be whole lines of a head
 
 	// These describe the request at the start of in, once its head has come.
 	*requestHead
-	headSize int
-	size     int  // with the body; 0 until the head is parsed
-	closing  bool // the connection ends after it
+	headSize   int
+	size       int  // with the body; 0 until the head is parsed
+	closeAfter bool // the connection ends after it
 }
 
 var workspaces = sync.Pool{New: func() any { return new(workspace) }}
@@ -43,14 +44,16 @@ func newWorkspace(c *conn) *workspace {
 
 func (w *workspace) release() {
 	w.consume(len(w.in))
-	if w.conn, w.requestHead = nil, nil; cap(w.in) > 2*usualBuffer || cap(w.out) > 2*usualBuffer {
+	w.conn = nil
+	w.requestHead = nil
+	if cap(w.in) > 2*usualBuffer || cap(w.out) > 2*usualBuffer {
 		w.in, w.out = nil, nil
 	}
 	workspaces.Put(w)
 }
 
-// room returns the free end of the input buffer, which is never empty.
-func (w *workspace) room() []byte {
+// freeInput returns the free end of the input buffer, which is never empty.
+func (w *workspace) freeInput() []byte {
 	if len(w.in) == cap(w.in) {
 		w.in = slices.Grow(w.in, max(usualBuffer, w.size-len(w.in)+1))
 	}
@@ -60,34 +63,47 @@ func (w *workspace) room() []byte {
 // consume drops the first n bytes of input.
 func (w *workspace) consume(n int) {
 	w.in = w.in[:copy(w.in, w.in[n:])]
-	w.scanned, w.size, w.closing = 0, 0, false
+	w.scanned = 0
+	w.size = 0
+	w.closeAfter = false
 }
 
 // parse reads the request at the start of the input, as far as it has come.
-func (w *workspace) parse() progress {
+func (w *workspace) parse() parseResult {
 	if w.size == 0 {
-		if w.conn.head == nil {
-			w.conn.head = heads.Get().(*requestHead)
-		}
-		if w.requestHead = w.conn.head; !w.repeats(w.in) {
-			end, p := frame(w.in, w.scanned)
-			if w.scanned == 0 && end > 0 && !bytes.HasSuffix(w.in[:bytes.IndexByte(w.in, '\r')], []byte(" HTTP/1.1")) {
-				return odd
-			}
-			if w.scanned = end; p != complete {
-				return p
-			}
-			if !w.read(w.in[:end]) {
-				return odd
-			}
+		if result := w.parseHead(); result != complete {
+			return result
 		}
 		w.headSize = len(w.line) + len(w.block)
-		w.size, w.closing = w.headSize+w.length, w.requestHead.closing
+		w.size = w.headSize + w.length
+		w.closeAfter = w.wantsClose
 	}
 	if len(w.in) < w.size {
 		return needsBody
 	}
 	return complete
+}
+
+func (w *workspace) parseHead() parseResult {
+	if w.conn.head == nil {
+		w.conn.head = heads.Get().(*requestHead)
+	}
+	w.requestHead = w.conn.head
+	if w.repeats(w.in) {
+		return complete
+	}
+	end, result := findHeadEnd(w.in, w.scanned)
+	if w.scanned == 0 && end > 0 {
+		requestLine := w.in[:bytes.IndexByte(w.in, '\r')]
+		if !bytes.HasSuffix(requestLine, []byte(" HTTP/1.1")) {
+			return unsupported
+		}
+	}
+	w.scanned = end
+	if result == complete && !w.read(w.in[:end]) {
+		return unsupported
+	}
+	return result
 }
 
 func (w *workspace) body() []byte { return w.in[w.headSize:w.size:w.size] }
@@ -96,9 +112,10 @@ func (w *workspace) body() []byte { return w.in[w.headSize:w.size:w.size] }
 func (w *workspace) Header(name string, i int) (string, bool) {
 	for _, f := range w.fields {
 		if len(f.name) == len(name) && strings.EqualFold(string(f.name), name) {
-			if i--; i < 0 {
+			if i == 0 {
 				return string(f.value), true
 			}
+			i--
 		}
 	}
 	return "", false

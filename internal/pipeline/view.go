@@ -1,0 +1,163 @@
+package pipeline
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/sluice-gateway/sluice/internal/spec"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// view is the request as policies and helpers read it. It is a helpers.Source.
+type view struct {
+	x           *Exchange
+	normalPath  string
+	bodyFault   *services.Fault // why the body cannot be read
+	failedReads int             // how often bodyFault has been returned
+}
+
+const theQuery = "the query"
+
+func (v *view) Method() string           { return v.x.Method }
+func (v *view) Context() context.Context { return v.x.Wire.Context() }
+func (v *view) ClientIP() string         { return v.x.ClientIP() }
+
+func (v *view) Header(name string, i int) (string, bool) { return v.x.Wire.Header(name, i) }
+
+func (v *view) RawQuery() string {
+	v.x.evaluator.unavailable(theQuery)
+	return v.x.Query
+}
+
+func (v *view) Path() string {
+	x := v.x
+	if x.Operation == nil {
+		return x.Path
+	}
+	if v.normalPath == "" {
+		v.normalPath = x.Operation.Template.Normal(x.ForwardPath)
+	}
+	return v.normalPath
+}
+
+func (v *view) Param(name string) string {
+	x := v.x
+	if x.Operation == nil {
+		return ""
+	}
+	if value, ok := x.Operation.Template.Param(x.ForwardPath, name); ok {
+		return value
+	}
+	for _, param := range x.Operation.Params {
+		if param.Name == name || param.In == "header" && strings.EqualFold(param.Name, name) {
+			return v.declaredParam(param)
+		}
+	}
+	return ""
+}
+
+var paramVariables = map[string]string{
+	"query":    "request.queryparam.",
+	"header":   "request.header.",
+	"cookie":   "request.cookie.",
+	"formData": "request.formparam.",
+}
+
+func (v *view) declaredParam(param *spec.Param) string {
+	if param.In == "body" {
+		return v.x.Request.Var("request.content")
+	}
+	return cmp.Or(v.x.Request.Var(paramVariables[param.In]+param.Name), param.Default)
+}
+
+// Body remembers a failure, so that the request fails even if a helper ignores
+// the error: a key must never fall back to the default because its body was large.
+func (v *view) Body() ([]byte, error) {
+	v.x.timeMayPass = true
+	if v.bodyFault == nil {
+		body, err := v.x.Wire.Body(v.x.Plan.MaxBody)
+		if err == nil {
+			return body, nil
+		}
+		v.bodyFault = bodyFault(v.x.Plan, err)
+	}
+	v.failedReads++
+	return nil, v.bodyFault
+}
+
+func bodyFault(plan *Plan, err error) *services.Fault {
+	switch {
+	case errors.Is(err, ErrTooLarge):
+		return TooLarge(plan.MaxBody)
+	case plan.WaitLimit.Closed():
+		return ShuttingDown
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return SlowBody
+	default:
+		return BrokenBody
+	}
+}
+
+func (v *view) Var(name string) string {
+	x := v.x
+	family, rest, _ := strings.Cut(name, ".")
+	switch {
+	case family == "config":
+		return x.Plan.Config[rest]
+	case family == "ratelimit":
+		return x.Results.variable(rest)
+	case name == "fault.name" && x.Fault != nil:
+		return x.Fault.Name
+	case name == "fault.message" && x.Fault != nil:
+		return x.Fault.Message
+	case name == "request.id":
+		return string(x.ID())
+	case name == "request.rawpath":
+		return cmp.Or(x.ForwardPath, x.Path)
+	case name == "auth.id":
+		return v.authID()
+	}
+	for _, identity := range x.identities {
+		if identity.Var == nil {
+			continue
+		}
+		if value := identity.Var(name); value != "" {
+			return value
+		}
+	}
+	x.evaluator.unavailable(name)
+	return ""
+}
+
+// authID is equal for two requests only if neither the gateway nor the upstream
+// knows their clients apart. It is empty for a client that is anonymous.
+func (v *view) authID() string {
+	x := v.x
+	var parts []string
+	for _, identity := range x.identities {
+		parts = append(parts, "id", identity.ID)
+	}
+	for _, name := range []string{"Authorization", "Cookie"} {
+		for _, value := range x.Request.Headers(name) {
+			parts = append(parts, name, value)
+		}
+	}
+	if x.Operation != nil {
+		for _, name := range x.Operation.IdentityVariables {
+			if value := x.Request.Var(name); value != "" {
+				parts = append(parts, name, value)
+			}
+		}
+	}
+	if parts == nil {
+		return ""
+	}
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q", parts))
+	return hex.EncodeToString(sum[:16])
+}
