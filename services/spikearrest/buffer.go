@@ -1,157 +1,143 @@
 package spikearrest
 
 import (
-	"container/list"
 	"time"
 
 	"github.com/sluice-gateway/sluice/services"
-	"github.com/sluice-gateway/sluice/services/internal/keytable"
+	"github.com/sluice-gateway/sluice/services/internal/waitqueue"
 )
 
-// catchUp bounds how far smoothing makes up for a late timer. A waiting
+// maxCatchUp bounds how far smoothing makes up for a late timer. A waiting
 // request is booked at its slot, not at the moment its timer ran, or every
 // timer's lateness would come off the rate. The bound keeps a stalled process
 // from releasing a spike of its own.
-const catchUp = int64(25 * time.Millisecond)
+const maxCatchUp = int64(25 * time.Millisecond)
 
 // buffer is one key's waiting requests. The key's lock guards it.
 type buffer struct {
-	queue
-	timer services.Timer
-	due   int64     // the next request's slot, which the timer is set for
-	floor int64     // no slot lies before this time
-	last  *forecast // after all that wait; nil if it must be worked out again
+	queue    waitqueue.Queue[*waiter]
+	timer    services.Timer
+	due      int64     // the next request's slot, which the timer is set for
+	earliest int64     // no slot lies before this time
+	forecast *forecast // after all that wait; nil if it must be worked out again
 }
 
 // forecast is a key's state after some requests have passed, the last at time at.
 type forecast struct {
-	meter
+	keyState
 	at int64
 }
 
-func (f *forecast) slot(c claim) int64 { return max(f.at, f.openAt(c)) }
+func (f *forecast) slot(d demand) int64 { return max(f.at, f.openAt(d)) }
 
-func (f *forecast) pass(c claim) {
-	f.at = f.slot(c)
-	f.record(f.at, c)
+func (f *forecast) pass(d demand) {
+	f.at = f.slot(d)
+	f.record(f.at, d)
 }
 
-// disturb notes that the order or the rates have changed.
-func (b *buffer) disturb(now int64) { b.last, b.floor = nil, now }
-
-// waiter is a request in a queue.
-type waiter struct {
-	ask
-	place    *list.Element // nil once it has left the queue
-	arrived  int64
-	deadline services.Timer
-	cancel   func(*waiter) bool
-	ref      keytable.Ref
+// reschedule notes that the order or the rates have changed.
+func (b *buffer) reschedule(now int64) {
+	b.forecast = nil
+	b.earliest = now
 }
 
-// Cancel implements services.Waiter.
-func (w *waiter) Cancel() bool { return w.cancel(w) }
-
-func (w *waiter) stopDeadline() {
-	if w.deadline != nil {
-		w.deadline.Stop()
-	}
-}
-
-func (w *waiter) finish(v services.Verdict) {
-	w.stopDeadline()
-	w.resume(v)
-}
-
-// join queues a request that cannot pass now, or refuses it.
-func (m *memory) join(e *entry, a *ask, v *services.Verdict) {
-	gauge, x := m.meter(e, a.sliding), e.NeedExtra()
+// enqueue queues a request that cannot pass now, or refuses it.
+func (m *memoryLimiter) enqueue(e *entry, req *request, v *services.Verdict) {
+	state := m.stateOf(e, req.sliding)
+	x := e.NeedExtra()
 	if x.buffer == nil {
 		x.buffer = &buffer{}
 	}
 	b := x.buffer
-	defer m.release(e)
+	defer m.release(e) // sets the timer, or frees a buffer that stayed empty
 
 	var victim *waiter
-	if b.size >= gauge.bufferSize || !a.canWait || m.closed.Load() {
-		if victim = b.victim(a.client); victim == nil || a.resume == nil {
-			m.refuse(e, a, v, max(b.due, gauge.openAt(a.claim)), bufferFull)
+	full := b.queue.Len() >= state.bufferSize || !req.canWait || m.closed.Load()
+	if full {
+		victim, _ = b.queue.Victim(req.client)
+		if victim == nil || req.resume == nil {
+			m.refuse(e, req, v, max(b.due, state.openAt(req.demand)), reasonBufferFull)
 			return
 		}
 	}
-	if gauge.maxWait > 0 {
-		if slot := m.foresee(e, b, a); gauge.tooLong(slot - e.Now) {
-			m.refuse(e, a, v, slot, waitTooLong)
+	if state.maxWait > 0 {
+		slot := m.predictSlot(e, b, req)
+		if state.exceedsMaxWait(slot - e.Now) {
+			m.refuse(e, req, v, slot, reasonWaitTooLong)
 			return
 		}
 	}
 	if victim != nil {
-		m.drop(e, b, victim)
+		m.evict(e, b, victim)
 	}
-	if b.last != nil && b.joinsLast(a.client) {
-		b.last.pass(a.claim)
-	} else {
-		b.last = nil
-	}
-	w := &waiter{ask: *a, arrived: e.Now, ref: e.Ref, cancel: m.cancel}
-	w.key = "" // the queue has no use for it, and it may be long
-	b.push(w)
-	if gauge.maxWait > 0 {
-		// Other clients' turns, or a reload, can move a slot later than foreseen.
-		w.deadline = m.clock.AfterFunc(gauge.maxWait+time.Duration(catchUp), func() { m.expire(w) })
-	}
-	gauge.read(&v.Usage, e.Now, a.claim)
-	v.Waiter, v.Usage.Remaining = w, 0
+	v.Waiter = m.addWaiter(e, b, req, state.settings)
+	state.readUsage(&v.Usage, e.Now, req.demand)
+	v.Usage.Remaining = 0
 }
 
-func (m *memory) refuse(e *entry, a *ask, v *services.Verdict, retryAt int64, reason string) {
-	gauge := m.meter(e, a.sliding)
-	gauge.read(&v.Usage, e.Now, a.claim)
-	a.refuse(v, retryAt-e.Now)
+func (m *memoryLimiter) addWaiter(e *entry, b *buffer, req *request, set *settings) *waiter {
+	if b.forecast != nil && b.queue.WouldBeLast(req.client) {
+		b.forecast.pass(req.demand)
+	} else {
+		b.forecast = nil
+	}
+	w := &waiter{request: *req, arrived: e.Now, ref: e.Ref, cancel: m.cancel}
+	w.key = "" // the queue has no use for it, and it may be long
+	w.place = b.queue.Push(w.client, w.weight, w)
+	if set.maxWait > 0 {
+		w.place.SetDeadline(m.clock, set.waitTimeout(), func() { m.expire(w) })
+	}
+	return w
+}
+
+func (m *memoryLimiter) refuse(e *entry, req *request, v *services.Verdict, retryAt int64, reason string) {
+	state := m.stateOf(e, req.sliding)
+	state.readUsage(&v.Usage, e.Now, req.demand)
+	req.refuse(v, retryAt-e.Now)
 	v.Reason = reason
 }
 
-// foresee returns the slot that a new request would get.
-func (m *memory) foresee(e *entry, b *buffer, a *ask) int64 {
-	last := b.joinsLast(a.client)
-	f := b.last
+// predictSlot returns the slot that a new request would get.
+func (m *memoryLimiter) predictSlot(e *entry, b *buffer, req *request) int64 {
+	last := b.queue.WouldBeLast(req.client)
+	f := b.forecast
 	if f == nil || !last {
-		gauge := m.meter(e, true)
-		f = &forecast{gauge.clone(), e.Now}
-		for w := range b.ahead(a.client) {
-			f.pass(w.claim)
+		state := m.stateOf(e, true)
+		f = &forecast{keyState: state.clone(), at: e.Now}
+		for w := range b.queue.Ahead(req.client) {
+			f.pass(w.demand)
 		}
 	}
 	if last {
-		b.last = f
+		b.forecast = f
 	}
-	return f.slot(a.claim)
+	return f.slot(req.demand)
 }
 
 // release lets every request whose slot has come pass, and sets the timer for
 // the next. It returns the buffer, or nil if nobody waits any more.
-func (m *memory) release(e *entry) *buffer {
+func (m *memoryLimiter) release(e *entry) *buffer {
 	x := e.Extra()
 	if x == nil || x.buffer == nil {
 		return nil
 	}
 	b := x.buffer
-	for b.size > 0 {
-		w := b.next()
-		gauge := m.meter(e, w.sliding)
-		slot := max(gauge.openAt(w.claim), w.arrived, b.floor, e.Now-catchUp)
+	for b.queue.Len() > 0 {
+		w := b.queue.Front()
+		state := m.stateOf(e, w.sliding)
+		slot := max(state.openAt(w.demand), w.arrived, b.earliest, e.Now-maxCatchUp)
 		if slot > e.Now {
-			m.arm(e, b, slot)
+			m.setTimer(e, b, slot)
 			return b
 		}
 		if w.sliding {
 			slot = e.Now // a window never errs on the loose side
 		}
-		b.floor = slot
-		gauge.record(slot, w.claim)
+		b.earliest = slot
+		state.record(slot, w.demand)
 		var v services.Verdict
-		gauge.read(&v.Usage, e.Now, w.claim)
-		b.pop().finish(v)
+		state.readUsage(&v.Usage, e.Now, w.demand)
+		b.queue.Pop().resume(v)
 	}
 	if b.timer != nil {
 		b.timer.Stop()
@@ -160,7 +146,7 @@ func (m *memory) release(e *entry) *buffer {
 	return nil
 }
 
-func (m *memory) arm(e *entry, b *buffer, slot int64) {
+func (m *memoryLimiter) setTimer(e *entry, b *buffer, slot int64) {
 	if slot == b.due {
 		return
 	}
@@ -179,39 +165,38 @@ func (m *memory) arm(e *entry, b *buffer, slot int64) {
 	})
 }
 
-// drop refuses a request that waits.
-func (m *memory) drop(e *entry, b *buffer, w *waiter) {
-	b.remove(w)
-	b.last = nil
+// evict refuses a request that waits.
+func (m *memoryLimiter) evict(e *entry, b *buffer, w *waiter) {
+	b.queue.Remove(w.place)
+	b.forecast = nil
 	var v services.Verdict
-	m.refuse(e, &w.ask, &v, b.due, "it lost its place to other clients' turns; the next slot opens")
-	w.finish(v)
+	m.refuse(e, &w.request, &v, b.due, reasonEvicted)
+	w.resume(v)
 }
 
-func (m *memory) cancel(w *waiter) bool {
+func (m *memoryLimiter) cancel(w *waiter) bool {
 	return m.withWaiter(w, func(e *entry, b *buffer) {
-		b.remove(w)
-		w.stopDeadline()
-		b.disturb(e.Now)
+		b.queue.Remove(w.place)
+		b.reschedule(e.Now)
 	})
 }
 
-func (m *memory) expire(w *waiter) {
+func (m *memoryLimiter) expire(w *waiter) {
 	m.withWaiter(w, func(e *entry, b *buffer) {
-		m.drop(e, b, w)
-		b.disturb(e.Now)
+		m.evict(e, b, w)
+		b.reschedule(e.Now)
 	})
 }
 
 // withWaiter calls change if w still waits, and then moves the queue up.
-func (m *memory) withWaiter(w *waiter, change func(*entry, *buffer)) bool {
+func (m *memoryLimiter) withWaiter(w *waiter, change func(*entry, *buffer)) bool {
 	e, ok := m.keys.Find(w.ref, m.now())
 	if !ok {
 		return false
 	}
 	defer e.Unlock()
 	b := m.release(&e)
-	if w.place == nil {
+	if !w.place.Waiting() {
 		return false
 	}
 	change(&e, b)

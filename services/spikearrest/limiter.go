@@ -64,7 +64,7 @@ type Decision struct {
 // Limiter is a spike arrest in memory. It is safe for concurrent use, and its
 // limit holds for the whole process.
 type Limiter struct {
-	memory  *memory
+	memory  *memoryLimiter
 	rate    Rate
 	sliding bool
 	fault   *services.Fault
@@ -89,7 +89,12 @@ func New(config Config) (*Limiter, error) {
 	if config.Clock == nil {
 		config.Clock = services.SystemClock()
 	}
-	l := &Limiter{newMemory(config.Clock), config.Rate, config.SlidingWindow, violation(config.Rate)}
+	l := &Limiter{
+		memory:  newMemoryLimiter(config.Clock),
+		rate:    config.Rate,
+		sliding: config.SlidingWindow,
+		fault:   violation(config.Rate),
+	}
 	l.memory.configure(s)
 	return l, nil
 }
@@ -110,7 +115,8 @@ func (l *Limiter) Wait(ctx context.Context, r Request) (Decision, error) {
 	}
 	final := make(chan services.Verdict, 1)
 	var v services.Verdict
-	if l.take(&r, func(v services.Verdict) { final <- v }, &v); v.Waiter != nil {
+	l.take(&r, func(v services.Verdict) { final <- v }, &v)
+	if v.Waiter != nil {
 		select {
 		case v = <-final:
 		case <-ctx.Done():
@@ -130,14 +136,20 @@ func (l *Limiter) Keys() int64 { return l.memory.keys.Live() }
 func (l *Limiter) Close() error { return l.memory.Close() }
 
 func (l *Limiter) take(r *Request, resume func(services.Verdict), v *services.Verdict) {
-	var a ask
-	a.rate, a.weight, a.sliding = l.rate, min(max(r.Weight, 1), MaxAllow+1), l.sliding
-	a.key, a.client, a.fault, a.canWait, a.resume = r.Key, clientID(r.Client), l.fault, resume != nil, resume
-	if a.sliding && a.weight > a.rate.Allow {
-		a.tooHeavy(v)
+	var req request
+	req.rate = l.rate
+	req.weight = min(max(r.Weight, 1), MaxAllow+1)
+	req.sliding = l.sliding
+	req.key = r.Key
+	req.client = clientID(r.Client)
+	req.fault = l.fault
+	req.canWait = resume != nil
+	req.resume = resume
+	if req.sliding && req.weight > req.rate.Allow {
+		req.refuseOverweight(v)
 		return
 	}
-	l.memory.take(l.memory.now(), &a, v)
+	l.memory.take(l.memory.now(), &req, v)
 }
 
 func decision(v *services.Verdict) Decision {

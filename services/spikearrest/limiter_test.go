@@ -19,7 +19,7 @@ var epoch = time.Date(2027, 1, 1, 0, 0, 0, 0, time.UTC)
 
 const ms = time.Millisecond
 
-func virtual(t testing.TB, config Config) (*Limiter, *vclock.Clock) {
+func newVirtualLimiter(t testing.TB, config Config) (*Limiter, *vclock.Clock) {
 	t.Helper()
 	clock := vclock.New(epoch)
 	config.Clock = clock
@@ -37,20 +37,64 @@ func TestTimelines(t *testing.T) {
 		at     []time.Duration
 		want   string // + passes, - is refused
 	}{
-		"a refusal moves nothing":     {Config{Rate: PerSecond(1)}, 1, []time.Duration{0, 600 * ms, 1000 * ms}, "+-+"},
-		"a third is not rounded down": {Config{Rate: PerSecond(3)}, 1, []time.Duration{0, 333333333, 333333334}, "+-+"},
-		"the fastest rate":            {Config{Rate: PerSecond(MaxAllow)}, 1, []time.Duration{0, 0, 1}, "+-+"},
-		"burst":                       {Config{Rate: PerSecond(1), Burst: 3}, 1, []time.Duration{0, 0, 0, 0, 999 * ms, 1000 * ms, 1000 * ms}, "+++--+-"},
-		"burst refills to its size":   {Config{Rate: PerSecond(1), Burst: 2}, 1, []time.Duration{0, time.Hour, time.Hour, time.Hour}, "+++-"},
-		"weight above allow":          {Config{Rate: PerSecond(1)}, 3, []time.Duration{0, 2999 * ms, 3000 * ms}, "+-+"},
-		"window":                      {Config{Rate: PerSecond(2), SlidingWindow: true}, 1, []time.Duration{0, 600 * ms, 999 * ms, 1000 * ms, 1100 * ms, 1600 * ms}, "++-+-+"},
-		"too heavy for the window":    {Config{Rate: PerSecond(2), SlidingWindow: true}, 3, []time.Duration{0}, "-"},
+		"a refusal moves nothing": {
+			config: Config{Rate: PerSecond(1)},
+			weight: 1,
+			at:     []time.Duration{0, 600 * ms, 1000 * ms},
+			want:   "+-+",
+		},
+		"a third is not rounded down": {
+			config: Config{Rate: PerSecond(3)},
+			weight: 1,
+			at:     []time.Duration{0, 333333333, 333333334},
+			want:   "+-+",
+		},
+		"the fastest rate": {
+			config: Config{Rate: PerSecond(MaxAllow)},
+			weight: 1,
+			at:     []time.Duration{0, 0, 1},
+			want:   "+-+",
+		},
+		"burst": {
+			config: Config{Rate: PerSecond(1), Burst: 3},
+			weight: 1,
+			at:     []time.Duration{0, 0, 0, 0, 999 * ms, 1000 * ms, 1000 * ms},
+			want:   "+++--+-",
+		},
+		"burst refills to its size": {
+			config: Config{Rate: PerSecond(1), Burst: 2},
+			weight: 1,
+			at:     []time.Duration{0, time.Hour, time.Hour, time.Hour},
+			want:   "+++-",
+		},
+		"weight above allow": {
+			config: Config{Rate: PerSecond(1)},
+			weight: 3,
+			at:     []time.Duration{0, 2999 * ms, 3000 * ms},
+			want:   "+-+",
+		},
+		"window": {
+			config: Config{Rate: PerSecond(2), SlidingWindow: true},
+			weight: 1,
+			at:     []time.Duration{0, 600 * ms, 999 * ms, 1000 * ms, 1100 * ms, 1600 * ms},
+			want:   "++-+-+",
+		},
+		"too heavy for the window": {
+			config: Config{Rate: PerSecond(2), SlidingWindow: true},
+			weight: 3,
+			at:     []time.Duration{0},
+			want:   "-",
+		},
 	} {
-		l, clock := virtual(t, c.config)
+		l, clock := newVirtualLimiter(t, c.config)
 		var got strings.Builder
 		for _, at := range c.at {
 			clock.AdvanceTo(epoch.Add(at))
-			got.WriteString(map[bool]string{true: "+", false: "-"}[l.Allow(Request{Weight: c.weight}).Allowed])
+			if l.Allow(Request{Weight: c.weight}).Allowed {
+				got.WriteString("+")
+			} else {
+				got.WriteString("-")
+			}
 		}
 		if got.String() != c.want {
 			t.Errorf("%s: got %s, want %s", name, got.String(), c.want)
@@ -80,7 +124,7 @@ func TestNewRefusesBadConfig(t *testing.T) {
 }
 
 func TestOneOfACrowdPasses(t *testing.T) {
-	l, _ := virtual(t, Config{Rate: PerMinute(1), Burst: 3})
+	l, _ := newVirtualLimiter(t, Config{Rate: PerMinute(1), Burst: 3})
 	var passed atomic.Int64
 	var crowd sync.WaitGroup
 	for range 200 {
@@ -90,7 +134,8 @@ func TestOneOfACrowdPasses(t *testing.T) {
 			}
 		})
 	}
-	if crowd.Wait(); passed.Load() != 3 {
+	crowd.Wait()
+	if passed.Load() != 3 {
 		t.Errorf("%d passed, want 3", passed.Load())
 	}
 }
@@ -98,7 +143,8 @@ func TestOneOfACrowdPasses(t *testing.T) {
 func TestWaitCancelAndClose(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		l, _ := New(Config{Rate: PerSecond(1), BufferSize: 3})
-		start, got := time.Now(), make([]string, 5)
+		start := time.Now()
+		got := make([]string, 5)
 		second, hangUp := context.WithCancel(t.Context())
 		for i, ctx := range []context.Context{t.Context(), second, t.Context(), t.Context(), t.Context()} {
 			go func() {
@@ -120,7 +166,7 @@ func TestWaitCancelAndClose(t *testing.T) {
 }
 
 func TestLiveKeysAreNeverEvicted(t *testing.T) {
-	l, clock := virtual(t, Config{Rate: PerMinute(1), MaxKeys: 2})
+	l, clock := newVirtualLimiter(t, Config{Rate: PerMinute(1), MaxKeys: 2})
 	allow := func(keys ...string) (got []bool) {
 		for _, key := range keys {
 			got = append(got, l.Allow(Request{Key: key}).Allowed)
@@ -141,13 +187,14 @@ func TestLiveKeysAreNeverEvicted(t *testing.T) {
 
 func TestBucketsAreReclaimedWhenNoRateWouldRefuse(t *testing.T) {
 	for _, sliding := range []bool{false, true} {
-		l, clock := virtual(t, Config{Rate: PerMinute(1), SlidingWindow: sliding})
+		l, clock := newVirtualLimiter(t, Config{Rate: PerMinute(1), SlidingWindow: sliding})
 		for i := range 5000 {
 			l.Allow(Request{Key: fmt.Sprint(i)})
 		}
 		clock.Advance(59 * time.Second)
 		before := l.Keys()
-		if clock.Advance(2 * time.Second); before != 5000 || l.Keys() != 0 || clock.Step() {
+		clock.Advance(2 * time.Second)
+		if before != 5000 || l.Keys() != 0 || clock.Step() {
 			t.Errorf("sliding %v: %d keys before their time, %d after, or a timer is left", sliding, before, l.Keys())
 		}
 	}
@@ -155,7 +202,7 @@ func TestBucketsAreReclaimedWhenNoRateWouldRefuse(t *testing.T) {
 
 func TestDecisionAllocatesNothing(t *testing.T) {
 	for _, config := range []Config{{Rate: PerSecond(1000)}, {Rate: PerMinute(1)}, {Rate: PerSecond(100000), SlidingWindow: true}} {
-		l, clock := virtual(t, config)
+		l, clock := newVirtualLimiter(t, config)
 		decide := func() {
 			clock.Advance(ms)
 			l.Allow(Request{Key: "k"})

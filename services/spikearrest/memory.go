@@ -2,83 +2,22 @@ package spikearrest
 
 import (
 	"sync/atomic"
-	"time"
 
 	"github.com/sluice-gateway/sluice/services"
 	"github.com/sluice-gateway/sluice/services/internal/keytable"
 )
 
-// settings are what a limiter knows besides its buckets. A reload replaces them.
-type settings struct {
-	reach
-	burst         int64
-	bufferSize    int
-	maxWait       time.Duration // 0 for no limit
-	maxKeys       int64
-	chosenWeights bool  // some weights come from requests
-	heaviest      int64 // of those that do not
-	// For requests that wait through a reload: each site's rate, and the rate of
-	// all sites if they agree.
-	rates  map[string]siteRate
-	common siteRate
-}
-
-// siteRate is the rate that the spec gives in one place, or zero if it gives none.
-type siteRate struct {
-	Rate
-	fallback bool // it holds only for a request that brings none
-}
-
-// ask is one request before the limiter.
-type ask struct {
-	claim
-	key     string
-	client  uint64          // who it is, for the fair buffer
-	site    string          // where the policy is applied
-	fault   *services.Fault // the ready-made violation for this rate, or nil
-	canWait bool
-	resume  func(services.Verdict)
-	counted bool // in hearsay.asking
-	ownRate bool // the request brought its rate
-}
-
-// refuse makes v, whose usage has been read, a refusal.
-func (a *ask) refuse(v *services.Verdict, retryAfter int64) {
-	if v.Fault = a.fault; v.Fault == nil {
-		v.Fault = violation(a.rate)
-	}
-	if v.Reason = "the next slot opens"; a.sliding {
-		v.Reason = "the window is full, and has room"
-	}
-	u := &v.Usage
-	u.Limit, u.Window, u.Exceeded = a.rate.Allow, a.rate.Per, max(1, a.weight-u.Remaining)
-	u.Remaining, u.Reset = 0, time.Duration(max(retryAfter, 1))
-	v.RetryAfter = u.Reset
-}
-
-// Reasons for a refusal other than the limit itself.
-const (
-	bufferFull  = "the buffer is full, and a place opens"
-	waitTooLong = "the wait would be longer than maxWait: its slot is"
-)
-
-// tooHeavy refuses a weight that is above the whole allowance.
-func (a *ask) tooHeavy(v *services.Verdict) {
-	a.refuse(v, int64(a.rate.Per))
-	v.Reason = "its weight is above the whole allowance; it is told to retry"
-}
-
 // extra is the part of a key's state that plain smoothing does without.
 type extra struct {
-	logs    logs
-	buffer  *buffer  // nil while nobody waits
-	hearsay *hearsay // only with Redis
+	windows windows
+	buffer  *buffer      // nil while nobody waits
+	remote  *remoteState // only with Redis
 }
 
 type entry = keytable.Entry[bucket, extra]
 
-// memory is a spike arrest whose state is in this process.
-type memory struct {
+// memoryLimiter is a spike arrest whose state is in this process.
+type memoryLimiter struct {
 	clock    services.Clock
 	now      func() int64
 	settings atomic.Pointer[settings]
@@ -86,15 +25,15 @@ type memory struct {
 	closed   atomic.Bool
 }
 
-func newMemory(clock services.Clock) *memory {
-	m := &memory{clock: clock, now: keytable.Nanoseconds(clock)}
+func newMemoryLimiter(clock services.Clock) *memoryLimiter {
+	m := &memoryLimiter{clock: clock, now: keytable.Nanoseconds(clock)}
 	m.keys = keytable.New(clock, m.expiry)
 	return m
 }
 
 // configure changes the settings. Buckets and queues stay, and the new rates
 // apply to them at once.
-func (m *memory) configure(s settings) {
+func (m *memoryLimiter) configure(s settings) {
 	m.settings.Store(&s)
 	m.keys.Configure(s.maxKeys)
 	m.keys.Each(m.now(), func(e entry) {
@@ -102,85 +41,75 @@ func (m *memory) configure(s settings) {
 		if b == nil {
 			return
 		}
-		for w := range b.all {
-			s.rerate(w)
+		for w := range b.queue.All {
+			s.updateRate(&w.request)
 		}
-		b.disturb(e.Now)
+		b.reschedule(e.Now)
 		m.release(&e)
 	})
 }
 
-func (m *memory) expiry(b *bucket, x *extra) int64 {
-	gauge := meter{settings: m.settings.Load(), bucket: b}
+func (m *memoryLimiter) expiry(b *bucket, x *extra) int64 {
+	state := keyState{settings: m.settings.Load(), bucket: b}
 	if x == nil {
-		return gauge.expiry()
+		return state.expiry()
 	}
-	if x.buffer != nil || x.hearsay != nil && x.hearsay.asking > 0 {
+	if x.buffer != nil || x.remote != nil && x.remote.inFlight > 0 {
 		return m.now() + 1 // look again at the next sweep
 	}
-	if gauge.logs = &x.logs; x.hearsay != nil {
-		return max(gauge.expiry(), x.hearsay.until, x.hearsay.hotUntil)
+	state.windows = &x.windows
+	if x.remote != nil {
+		return max(state.expiry(), x.remote.windowUntil, x.remote.floodedUntil)
 	}
-	return gauge.expiry()
+	return state.expiry()
 }
 
-func (m *memory) meter(e *entry, sliding bool) meter {
-	gauge := meter{settings: m.settings.Load(), bucket: e.Value}
-	if sliding || gauge.slides() {
-		gauge.logs = &e.NeedExtra().logs
+func (m *memoryLimiter) stateOf(e *entry, sliding bool) keyState {
+	state := keyState{settings: m.settings.Load(), bucket: e.Value}
+	if sliding || state.usesWindow() {
+		state.windows = &e.NeedExtra().windows
 	}
-	return gauge
+	return state
 }
 
 // take decides on one request, and fills in v.
-func (m *memory) take(now int64, a *ask, v *services.Verdict) {
+func (m *memoryLimiter) take(now int64, req *request, v *services.Verdict) {
 	var e entry
-	m.keys.Lock(&e, m.keys.Ref(a.key), now)
-	gauge := m.meter(&e, a.sliding)
-	first := e.Extra() == nil || m.release(&e) == nil // nobody overtakes a request that waits, even if its timer is late
-	open := gauge.openAt(a.claim)
+	m.keys.Lock(&e, m.keys.Ref(req.key), now)
+	state := m.stateOf(&e, req.sliding)
+	// Nobody overtakes a request that waits, even if its timer is late.
+	nobodyWaits := e.Extra() == nil || m.release(&e) == nil
+	openAt := state.openAt(req.demand)
 	switch {
-	case first && open <= e.Now:
-		gauge.record(e.Now, a.claim)
-		gauge.read(&v.Usage, e.Now, a.claim)
-	case first && (gauge.bufferSize == 0 || !a.canWait):
-		gauge.read(&v.Usage, e.Now, a.claim)
-		a.refuse(v, open-e.Now)
+	case nobodyWaits && openAt <= e.Now:
+		state.record(e.Now, req.demand)
+		state.readUsage(&v.Usage, e.Now, req.demand)
+	case nobodyWaits && (state.bufferSize == 0 || !req.canWait):
+		state.readUsage(&v.Usage, e.Now, req.demand)
+		req.refuse(v, openAt-e.Now)
 	default:
-		m.join(&e, a, v)
+		m.enqueue(&e, req, v)
 	}
 	e.Unlock()
 }
 
-// rerate gives a request that waits through a reload its site's new rate or,
-// if that site is gone, the rate that all the sites now have.
-func (s *settings) rerate(w *waiter) {
-	rate, ok := s.rates[w.site]
-	if !ok {
-		rate = s.common
-	}
-	if rate.Allow > 0 && rate.Rate != w.rate && (!rate.fallback || !w.ownRate) {
-		w.rate, w.fault, w.ownRate = rate.Rate, nil, false
-	}
-}
-
-func (s *settings) tooLong(wait int64) bool { return s.maxWait > 0 && wait > int64(s.maxWait) }
-
-func (m *memory) report() services.Report {
+func (m *memoryLimiter) report() services.Report {
 	return services.Report{Keys: m.keys.Live(), Overflowed: m.keys.Overflowed()}
 }
 
 // Close refuses the requests that wait, and lets no more wait.
-func (m *memory) Close() error {
+func (m *memoryLimiter) Close() error {
 	m.closed.Store(true)
 	m.keys.Close()
 	m.keys.Each(m.now(), func(e entry) {
-		if b := e.Extra().buffer; b != nil {
-			for b.size > 0 {
-				m.drop(&e, b, b.next())
-			}
-			m.release(&e)
+		b := e.Extra().buffer
+		if b == nil {
+			return
 		}
+		for b.queue.Len() > 0 {
+			m.evict(&e, b, b.queue.Front())
+		}
+		m.release(&e)
 	})
 	return nil
 }

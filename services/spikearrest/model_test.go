@@ -18,7 +18,7 @@ type model struct {
 	open              int // when the next request may pass
 	queue             []int
 	weights           map[int]int
-	fates             map[int]string
+	outcomes          map[int]string
 }
 
 func (m *model) tick(now int) {
@@ -29,7 +29,8 @@ func (m *model) tick(now int) {
 }
 
 func (m *model) pass(id, now int) {
-	m.open, m.fates[id] = now+m.weights[id]*m.interval, fmt.Sprint("passed at ", now)
+	m.open = now + m.weights[id]*m.interval
+	m.outcomes[id] = fmt.Sprint("passed at ", now)
 }
 
 func (m *model) arrive(id, weight, now int) {
@@ -42,7 +43,7 @@ func (m *model) arrive(id, weight, now int) {
 	case len(m.queue) == 0 && now >= m.open:
 		m.pass(id, now)
 	case len(m.queue) >= m.size || m.maxWait > 0 && slot-now > m.maxWait:
-		m.fates[id] = fmt.Sprint("refused at ", now)
+		m.outcomes[id] = fmt.Sprint("refused at ", now)
 	default:
 		m.queue = append(m.queue, id)
 	}
@@ -51,7 +52,8 @@ func (m *model) arrive(id, weight, now int) {
 func (m *model) cancel(id int) bool {
 	i := slices.Index(m.queue, id)
 	if i >= 0 {
-		m.queue, m.fates[id] = slices.Delete(m.queue, i, i+1), "cancelled"
+		m.queue = slices.Delete(m.queue, i, i+1)
+		m.outcomes[id] = "cancelled"
 	}
 	return i >= 0
 }
@@ -60,27 +62,40 @@ func TestSmoothingAgreesWithTheModel(t *testing.T) {
 	for seed := range uint64(200) {
 		random := rand.New(rand.NewPCG(seed, 1))
 		m := &model{
-			interval: []int{5, 10, 50}[random.IntN(3)], size: random.IntN(8), maxWait: random.IntN(2) * random.IntN(200),
-			weights: map[int]int{}, fates: map[int]string{},
+			interval: []int{5, 10, 50}[random.IntN(3)],
+			size:     random.IntN(8),
+			maxWait:  random.IntN(2) * random.IntN(200),
+			weights:  map[int]int{},
+			outcomes: map[int]string{},
 		}
-		l, clock := virtual(t, Config{Rate: PerSecond(int64(1000 / m.interval)), BufferSize: m.size, MaxWait: time.Duration(m.maxWait) * ms})
-		fates, waiters := map[int]string{}, map[int]services.Waiter{}
+		l, clock := newVirtualLimiter(t, Config{
+			Rate:       PerSecond(int64(1000 / m.interval)),
+			BufferSize: m.size,
+			MaxWait:    time.Duration(m.maxWait) * ms,
+		})
+		outcomes := map[int]string{}
+		waiters := map[int]services.Waiter{}
 		count := 0
 		for now := range 3000 {
 			clock.AdvanceTo(epoch.Add(time.Duration(now) * ms))
 			m.tick(now)
 			for now < 1500 && random.IntN(12) == 0 {
-				id, weight := count, 1+random.IntN(3)
+				id := count
+				weight := 1 + random.IntN(3)
 				count++
-				settle := func(v services.Verdict) {
-					if fates[id] != "" {
+				onVerdict := func(v services.Verdict) {
+					if outcomes[id] != "" {
 						t.Fatalf("seed %d: request %d got two verdicts", seed, id)
 					}
-					fates[id] = fmt.Sprint(map[bool]string{true: "passed at ", false: "refused at "}[v.Fault == nil], clock.Now().Sub(epoch).Milliseconds())
+					outcome := "passed at "
+					if v.Fault != nil {
+						outcome = "refused at "
+					}
+					outcomes[id] = fmt.Sprint(outcome, clock.Now().Sub(epoch).Milliseconds())
 				}
 				m.arrive(id, weight, now)
-				if v := l.offer(Request{Weight: int64(weight)}, settle); v.Waiter == nil {
-					settle(v)
+				if v := l.offer(Request{Weight: int64(weight)}, onVerdict); v.Waiter == nil {
+					onVerdict(v)
 				} else {
 					waiters[id] = v.Waiter
 				}
@@ -88,7 +103,7 @@ func TestSmoothingAgreesWithTheModel(t *testing.T) {
 			if id := count - 1 - random.IntN(10); waiters[id] != nil && random.IntN(10) == 0 {
 				cancelled := waiters[id].Cancel()
 				if cancelled {
-					fates[id] = "cancelled"
+					outcomes[id] = "cancelled"
 				}
 				if cancelled != m.cancel(id) {
 					t.Fatalf("seed %d: cancelling request %d gave %v", seed, id, cancelled)
@@ -96,11 +111,12 @@ func TestSmoothingAgreesWithTheModel(t *testing.T) {
 			}
 		}
 		for id := range count {
-			if fates[id] == "" || fates[id] != m.fates[id] {
-				t.Fatalf("seed %d: request %d was %q, and in the model %q", seed, id, fates[id], m.fates[id])
+			if outcomes[id] == "" || outcomes[id] != m.outcomes[id] {
+				t.Fatalf("seed %d: request %d was %q, and in the model %q", seed, id, outcomes[id], m.outcomes[id])
 			}
 		}
-		if clock.Advance(time.Minute); l.Keys() != 0 {
+		clock.Advance(time.Minute)
+		if l.Keys() != 0 {
 			t.Fatalf("seed %d: the bucket was left behind", seed)
 		}
 	}
@@ -124,29 +140,38 @@ func weightSince(passes []pass, from time.Duration) (sum int64) {
 func TestNoWindowHoldsMoreThanAllow(t *testing.T) {
 	for seed := range uint64(60) {
 		random := rand.New(rand.NewPCG(seed, 2))
-		allow, buffer := 3+random.Int64N(300), random.IntN(2)*random.IntN(20)
-		l, clock := virtual(t, Config{Rate: PerSecond(allow), SlidingWindow: true, BufferSize: buffer, MaxWait: time.Duration(random.IntN(2)) * 300 * ms})
+		allow := 3 + random.Int64N(300)
+		buffer := random.IntN(2) * random.IntN(20)
+		l, clock := newVirtualLimiter(t, Config{
+			Rate:          PerSecond(allow),
+			SlidingWindow: true,
+			BufferSize:    buffer,
+			MaxWait:       time.Duration(random.IntN(2)) * 300 * ms,
+		})
 		var passes []pass
 		open := 0
 		for range 2000 {
 			clock.Advance(time.Duration(random.Int64N(int64(2*time.Second) / allow)))
 			weight := 1 + random.Int64N(3)
 			open++
-			settle := func(v services.Verdict) {
+			onVerdict := func(v services.Verdict) {
 				now := clock.Now().Sub(epoch)
-				if open--; v.Fault == nil {
-					if passes = append(passes, pass{now, weight}); weightSince(passes, now-time.Second) > allow {
+				open--
+				if v.Fault == nil {
+					passes = append(passes, pass{now, weight})
+					if weightSince(passes, now-time.Second) > allow {
 						t.Fatalf("seed %d: the window at %v holds more than %d", seed, now, allow)
 					}
 				} else if buffer == 0 && weightSince(passes, now-1001*ms)+weight <= allow {
 					t.Fatalf("seed %d: a refusal at %v is too strict by more than a thousandth", seed, now)
 				}
 			}
-			if v := l.offer(Request{Weight: weight, Client: fmt.Sprint(random.IntN(3))}, settle); v.Waiter == nil {
-				settle(v)
+			if v := l.offer(Request{Weight: weight, Client: fmt.Sprint(random.IntN(3))}, onVerdict); v.Waiter == nil {
+				onVerdict(v)
 			}
 		}
-		if clock.Advance(time.Minute); open != 0 {
+		clock.Advance(time.Minute)
+		if open != 0 {
 			t.Fatalf("seed %d: %d requests never got a verdict", seed, open)
 		}
 	}
@@ -155,12 +180,14 @@ func TestNoWindowHoldsMoreThanAllow(t *testing.T) {
 func TestBurstIsGCRA(t *testing.T) {
 	for seed := range uint64(100) {
 		random := rand.New(rand.NewPCG(seed, 3))
-		interval, burst := 10*ms, 1+random.Int64N(9)
-		l, clock := virtual(t, Config{Rate: PerSecond(100), Burst: burst})
+		interval := 10 * ms
+		burst := 1 + random.Int64N(9)
+		l, clock := newVirtualLimiter(t, Config{Rate: PerSecond(100), Burst: burst})
 		var arrival time.Duration // GCRA's theoretical arrival time
 		for range 500 {
 			clock.Advance(time.Duration(random.Int64N(int64(3 * interval))))
-			now, weight := clock.Now().Sub(epoch), 1+random.Int64N(3)
+			now := clock.Now().Sub(epoch)
+			weight := 1 + random.Int64N(3)
 			want := now >= arrival-time.Duration(burst-1)*interval
 			if want {
 				arrival = max(arrival, now) + time.Duration(weight)*interval
@@ -176,13 +203,14 @@ func TestBurstIsGCRA(t *testing.T) {
 // that together use half of it. It returns the share of the five's requests
 // that were served.
 func flood(t *testing.T, fair bool) float64 {
-	l, clock := virtual(t, Config{Rate: PerSecond(100), BufferSize: 50})
+	l, clock := newVirtualLimiter(t, Config{Rate: PerSecond(100), BufferSize: 50})
 	random := rand.New(rand.NewPCG(4, 4))
 	var offered, served int
 	last := epoch.Add(-time.Hour)
 	for clock.Now().Sub(epoch) < time.Minute {
 		clock.Advance(time.Duration(random.ExpFloat64() / 10050 * float64(time.Second)))
-		name, polite := "flood", random.IntN(10050) < 50
+		name := "flood"
+		polite := random.IntN(10050) < 50
 		if polite {
 			name = fmt.Sprint("polite", random.IntN(5))
 			offered++
@@ -190,19 +218,20 @@ func flood(t *testing.T, fair bool) float64 {
 		if !fair {
 			name = ""
 		}
-		settle := func(v services.Verdict) {
+		onVerdict := func(v services.Verdict) {
 			if v.Fault != nil {
 				return
 			}
 			if clock.Now().Sub(last) < 10*ms {
 				t.Fatalf("two passes %v apart", clock.Now().Sub(last))
 			}
-			if last = clock.Now(); polite {
+			last = clock.Now()
+			if polite {
 				served++
 			}
 		}
-		if v := l.offer(Request{Client: name}, settle); v.Waiter == nil {
-			settle(v)
+		if v := l.offer(Request{Client: name}, onVerdict); v.Waiter == nil {
+			onVerdict(v)
 		}
 	}
 	clock.Advance(time.Minute)
@@ -210,7 +239,8 @@ func flood(t *testing.T, fair bool) float64 {
 }
 
 func TestAFloodHurtsOnlyTheFlooder(t *testing.T) {
-	fair, plain := flood(t, true), flood(t, false)
+	fair := flood(t, true)
+	plain := flood(t, false)
 	t.Logf("the five had %.1f%% served with fairBy, and %.1f%% without", 100*fair, 100*plain)
 	if fair < 0.99 || plain > 0.05 {
 		t.Errorf("served %.3f with fairBy and %.3f without", fair, plain)
@@ -218,12 +248,12 @@ func TestAFloodHurtsOnlyTheFlooder(t *testing.T) {
 }
 
 func TestFairBufferTakesTurnsAndDropsTheNewest(t *testing.T) {
-	l, clock := virtual(t, Config{Rate: PerSecond(1), BufferSize: 4})
+	l, clock := newVirtualLimiter(t, Config{Rate: PerSecond(1), BufferSize: 4})
 	var events []string
 	for _, name := range []string{"a0", "a1", "a2", "a3", "a4", "b1", "a5", "c1", "b2"} {
-		settle := func(v services.Verdict) { events = append(events, fmt.Sprint(name, v.Fault == nil)) }
-		if v := l.offer(Request{Client: name[:1]}, settle); v.Waiter == nil {
-			settle(v)
+		onVerdict := func(v services.Verdict) { events = append(events, fmt.Sprint(name, v.Fault == nil)) }
+		if v := l.offer(Request{Client: name[:1]}, onVerdict); v.Waiter == nil {
+			onVerdict(v)
 		}
 	}
 	clock.Advance(time.Minute)
@@ -237,21 +267,23 @@ func TestMaxWaitHoldsInAFairBuffer(t *testing.T) {
 	for seed := range uint64(50) {
 		random := rand.New(rand.NewPCG(seed, 5))
 		const maxWait = 200 * ms
-		l, clock := virtual(t, Config{Rate: PerSecond(50), BufferSize: 30, MaxWait: maxWait})
+		l, clock := newVirtualLimiter(t, Config{Rate: PerSecond(50), BufferSize: 30, MaxWait: maxWait})
 		open := 0
 		for range 1000 {
 			clock.Advance(time.Duration(random.Int64N(int64(10 * ms))))
 			arrived := clock.Now()
-			settle := func(services.Verdict) {
-				if open--; clock.Now().Sub(arrived) > maxWait+time.Duration(catchUp) {
+			onVerdict := func(services.Verdict) {
+				open--
+				if clock.Now().Sub(arrived) > maxWait+time.Duration(maxCatchUp) {
 					t.Fatalf("seed %d: a request waited %v", seed, clock.Now().Sub(arrived))
 				}
 			}
-			if l.offer(Request{Client: fmt.Sprint(random.IntN(1 + random.IntN(8)))}, settle).Waiter != nil {
+			if l.offer(Request{Client: fmt.Sprint(random.IntN(1 + random.IntN(8)))}, onVerdict).Waiter != nil {
 				open++
 			}
 		}
-		if clock.Advance(time.Second); open != 0 {
+		clock.Advance(time.Second)
+		if open != 0 {
 			t.Fatalf("seed %d: %d requests were left behind", seed, open)
 		}
 	}

@@ -20,27 +20,31 @@ type policy struct {
 
 // Apply implements services.Policy.
 func (p *policy) Apply(call *services.Call) (v services.Verdict) {
-	a := ask{
-		claim: claim{p.rate.fixed, call.Weight, p.service.slides},
-		key:   call.Key, site: p.use.Site, fault: p.fault, canWait: call.CanWait, resume: call.Resume,
+	req := request{
+		demand:  demand{rate: p.rate.fixed, weight: call.Weight, sliding: p.service.sliding},
+		key:     call.Key,
+		site:    p.use.Site,
+		fault:   p.fault,
+		canWait: call.CanWait,
+		resume:  call.Resume,
 	}
-	if err := p.resolve(call.Request, &a); err != nil {
+	if err := p.resolve(call.Request, &req); err != nil {
 		return services.Verdict{Fault: services.FaultOf(err)}
 	}
-	if a.weight > a.rate.Allow && (call.WeightFromRequest || a.sliding) {
-		a.tooHeavy(&v)
+	if req.weight > req.rate.Allow && (call.WeightFromRequest || req.sliding) {
+		req.refuseOverweight(&v)
 		return v
 	}
-	if shared := p.service.shared; shared != nil {
-		shared.take(call.Now.UnixNano(), a, &v)
+	if limiter := p.service.redisLimiter; limiter != nil {
+		limiter.take(call.Now.UnixNano(), req, &v)
 	} else {
-		p.service.memory.take(call.Now.UnixNano(), &a, &v)
+		p.service.memory.take(call.Now.UnixNano(), &req, &v)
 	}
 	return v
 }
 
 // resolve fills in what comes from the request.
-func (p *policy) resolve(r *helpers.Request, a *ask) error {
+func (p *policy) resolve(r *helpers.Request, req *request) error {
 	if value := p.rate.value; value != nil {
 		text, err := value.Resolve(r)
 		if err != nil {
@@ -49,19 +53,20 @@ func (p *policy) resolve(r *helpers.Request, a *ask) error {
 		if text == "" {
 			return unresolvedRate(value.String(), p.service.name)
 		}
-		var ok bool
-		if a.rate, ok = p.rate.parse(text); !ok {
+		rate, ok := p.rate.parse(text)
+		if !ok {
 			return invalidRate(text)
 		}
-		a.ownRate = a.rate != p.rate.fixed
+		req.rate = rate
+		req.rateFromRequest = rate != p.rate.fixed
 	}
-	if value := p.service.mode; value != nil {
+	if value := p.service.slidingValue; value != nil {
 		text, err := value.Resolve(r)
 		if err != nil {
 			return err
 		}
 		if sliding, ok := parseBool(text); ok {
-			a.sliding = sliding
+			req.sliding = sliding
 		}
 	}
 	if value := p.service.fairBy; value != nil {
@@ -69,21 +74,23 @@ func (p *policy) resolve(r *helpers.Request, a *ask) error {
 		if err != nil {
 			return err
 		}
-		a.client = clientID(name)
+		req.client = clientID(name)
 	}
 	return nil
 }
 
 // Describe implements services.Policy.
 func (p *policy) Describe() string {
-	s, rate, weight := p.service, p.rate.fixed, max(p.use.Weight, 1)
+	s := p.service
+	rate := p.rate.fixed
+	weight := max(p.use.Weight, 1)
 	var text strings.Builder
 	switch {
-	case p.rate.value != nil && s.slides:
+	case p.rate.value != nil && s.sliding:
 		fmt.Fprintf(&text, "a sliding window at the rate in %s", p.rate.value)
 	case p.rate.value != nil:
 		fmt.Fprintf(&text, "evenly spaced at the rate in %s", p.rate.value)
-	case s.slides:
+	case s.sliding:
 		fmt.Fprintf(&text, "%s in any %s", words.Count(rate.Allow/weight, "request"), words.Duration(rate.Per))
 	default:
 		fmt.Fprintf(&text, "1 request every %s", words.Duration(time.Duration(rate.span(weight))))
@@ -97,10 +104,10 @@ func (p *policy) Describe() string {
 	if p.rate.value == nil && weight > 1 {
 		fmt.Fprintf(&text, " (%v at weight %d)", rate, weight)
 	}
-	if s.mode != nil {
-		fmt.Fprintf(&text, "; %s chooses between smoothing and the window", s.mode)
+	if s.slidingValue != nil {
+		fmt.Fprintf(&text, "; %s chooses between smoothing and the window", s.slidingValue)
 	}
-	if s.burst > 1 && !s.slides {
+	if s.burst > 1 && !s.sliding {
 		fmt.Fprintf(&text, "; %s may pass together", words.Number(s.burst))
 	}
 	if s.bufferSize > 0 {
@@ -113,15 +120,9 @@ func (p *policy) Describe() string {
 }
 
 func (p *policy) describeBuffer(text *strings.Builder, weight int64) {
-	s, rate := p.service, p.rate.fixed
+	s := p.service
 	fmt.Fprintf(text, "; %s may wait", words.Number(int64(s.bufferSize)))
-	var longest time.Duration
-	if p.rate.value == nil && p.use.Weight > 0 {
-		longest = time.Duration(rate.span(int64(s.bufferSize) * weight))
-		if each := rate.Allow / weight; s.slides && each > 0 {
-			longest = rate.Per * time.Duration((int64(s.bufferSize)+each-1)/each)
-		}
-	}
+	longest := p.longestWait(weight)
 	if s.maxWait > 0 && (longest == 0 || s.maxWait < longest) {
 		fmt.Fprintf(text, ", none for more than %s", words.Duration(s.maxWait))
 	} else if longest > 0 {
@@ -130,4 +131,20 @@ func (p *policy) describeBuffer(text *strings.Builder, weight int64) {
 	if s.fairBy != nil {
 		fmt.Fprintf(text, ", taking turns by %s", s.fairBy)
 	}
+}
+
+// longestWait returns how long the last request of a full buffer waits, or 0 if
+// that depends on the requests.
+func (p *policy) longestWait(weight int64) time.Duration {
+	if p.rate.value != nil || p.use.Weight <= 0 {
+		return 0
+	}
+	rate := p.rate.fixed
+	waiting := int64(p.service.bufferSize)
+	perWindow := rate.Allow / weight
+	if p.service.sliding && perWindow > 0 {
+		windowCount := (waiting + perWindow - 1) / perWindow
+		return rate.Per * time.Duration(windowCount)
+	}
+	return time.Duration(rate.span(waiting * weight))
 }

@@ -16,8 +16,10 @@ const maxBufferSize = 1_000_000
 // process.
 func MemoryProvider() services.Provider {
 	return services.Provider{
-		Name: "volos-spikearrest-memory", Keyed: true, Weighted: true,
-		Open: func(o services.Options) services.Service { return readService(o) },
+		Name:     "volos-spikearrest-memory",
+		Keyed:    true,
+		Weighted: true,
+		Open:     func(o services.Options) services.Service { return readService(o) },
 	}
 }
 
@@ -25,7 +27,9 @@ func MemoryProvider() services.Provider {
 // gateways that share a Redis or Valkey store.
 func RedisProvider() services.Provider {
 	return services.Provider{
-		Name: "volos-spikearrest-redis", Keyed: true, Weighted: true,
+		Name:     "volos-spikearrest-redis",
+		Keyed:    true,
+		Weighted: true,
 		Open: func(o services.Options) services.Service {
 			s := readService(o)
 			s.redis = redis.ReadOptions(o, true)
@@ -37,16 +41,16 @@ func RedisProvider() services.Provider {
 // service is a spike arrest as a spec declares it.
 type service struct {
 	settings
-	name   string // in messages: the policy file's name for it, or else the spec's
-	unit   time.Duration
-	rate   rateOption
-	slides bool           // useEffectiveCount, or its default
-	mode   services.Value // useEffectiveCount, if it comes from the request
-	fairBy services.Value
-	redis  *redis.Options // nil for the memory provider
+	name         string // in messages: the policy file's name for it, or else the spec's
+	unit         time.Duration
+	rate         rateOption
+	sliding      bool           // useEffectiveCount, or its default
+	slidingValue services.Value // useEffectiveCount, if it comes from the request
+	fairBy       services.Value
+	redis        *redis.Options // nil for the memory provider
 
-	memory *memory
-	shared *shared // nil unless Redis is in use
+	memory       *memoryLimiter
+	redisLimiter *redisLimiter // nil unless Redis is in use
 }
 
 func readService(o services.Options) *service {
@@ -68,16 +72,29 @@ func readService(o services.Options) *service {
 	if o.Has("maxWait") && s.maxWait == 0 {
 		s.maxWait = 1 // given as 0: any wait is too long
 	}
-	if mode := o.Value("useEffectiveCount"); mode != nil {
-		text, literal := mode.Literal()
-		var ok bool
-		if s.slides, ok = parseBool(text); !ok && (literal || text != "") {
-			o.Errorf("useEffectiveCount", "useEffectiveCount is %q; write true or false", text)
-		}
-		if !literal {
-			s.mode = mode
-		}
+	s.readAlgorithm(o)
+	s.warnOfUnusedOptions(o)
+	return s
+}
+
+// readAlgorithm reads useEffectiveCount, which chooses the sliding window over smoothing.
+func (s *service) readAlgorithm(o services.Options) {
+	value := o.Value("useEffectiveCount")
+	if value == nil {
+		return
 	}
+	text, literal := value.Literal()
+	sliding, ok := parseBool(text)
+	if !ok && (literal || text != "") {
+		o.Errorf("useEffectiveCount", "useEffectiveCount is %q; write true or false", text)
+	}
+	s.sliding = sliding
+	if !literal {
+		s.slidingValue = value
+	}
+}
+
+func (s *service) warnOfUnusedOptions(o services.Options) {
 	for _, name := range []string{"fairBy", "maxWait"} {
 		if o.Has(name) && s.bufferSize == 0 {
 			o.Warnf(name, "%s has no effect without a buffer; set bufferSize to the number of requests that may wait", name)
@@ -86,10 +103,9 @@ func readService(o services.Options) *service {
 	if s.fairBy != nil && s.bufferSize == 1 {
 		o.Warnf("fairBy", "a buffer of one cannot be shared; make bufferSize larger than the number of clients that wait at once")
 	}
-	if s.burst > 1 && s.slides && s.mode == nil {
+	if s.burst > 1 && s.sliding && s.slidingValue == nil {
 		o.Warnf("burst", "burst has no effect on a sliding window, which lets its whole allowance pass at once; remove it")
 	}
-	return s
 }
 
 func parseBool(text string) (value, ok bool) {
@@ -98,101 +114,53 @@ func parseBool(text string) (value, ok bool) {
 	return value, value || strings.EqualFold(text, "false")
 }
 
-// rateOption is allow or rate, on a service or on an apply entry.
-type rateOption struct {
-	fixed Rate           // the rate, or the default of value; zero if value has none
-	value services.Value // set if the rate comes from the request
-	unit  time.Duration  // set for allow, which is a bare number
-}
-
-func readRate(o services.Options, unit time.Duration, inherited rateOption) rateOption {
-	allow, rate := o.Value("allow"), o.Value("rate")
-	name, fix := "rate", "Write a whole number from 1 to 1000000000 and then ps or pm, such as 30pm"
-	option := rateOption{value: rate}
-	switch {
-	case allow != nil && rate != nil:
-		o.Errorf("rate", "both rate and allow are given, and they say the same thing; keep one")
-	case allow != nil:
-		name, fix = "allow", "allow is a whole number from 1 to 1000000000; for a form such as 30pm, use rate"
-		option = rateOption{value: allow, unit: unit}
-	case rate == nil:
-		return inherited
-	}
-	text, literal := option.value.Literal()
-	if literal || text != "" {
-		var ok bool
-		if option.fixed, ok = option.parse(text); !ok {
-			o.Errorf(name, "%v %s", invalidRate(text), fix)
-			return inherited
-		}
-	}
-	if literal {
-		option.value = nil
-	}
-	return option
-}
-
-func (r rateOption) parse(text string) (Rate, bool) {
-	if r.unit != 0 {
-		return parseAllow(strings.TrimSpace(text), r.unit)
-	}
-	return parseRate(text)
-}
-
-// slowest lists the slowest rate of each unit that the option can yield.
-func (r rateOption) slowest() []Rate {
-	switch {
-	case r.value == nil:
-		return []Rate{r.fixed}
-	case r.unit != 0:
-		return []Rate{{1, r.unit}}
-	}
-	return []Rate{PerSecond(1), PerMinute(1)}
-}
-
 // Policy implements services.Service.
 func (s *service) Policy(entry services.Options, use services.Use) services.Policy {
 	p := &policy{service: s, use: use, rate: readRate(entry, s.unit, s.rate)}
 	for _, rate := range p.rate.slowest() {
-		s.include(rate, s.slides)
-		if s.mode != nil {
-			s.include(rate, !s.slides)
+		s.include(rate, s.sliding)
+		if s.slidingValue != nil {
+			s.include(rate, !s.sliding)
 		}
 	}
-	s.chosenWeights, s.heaviest = s.chosenWeights || use.Weight == 0, max(s.heaviest, use.Weight)
-	fixed := siteRate{p.rate.fixed, p.rate.value != nil}
+	s.weightsVary = s.weightsVary || use.Weight == 0
+	s.maxFixedWeight = max(s.maxFixedWeight, use.Weight)
+	s.addSite(use.Site, siteRate{Rate: p.rate.fixed, fallback: p.rate.value != nil})
 	if p.rate.value == nil {
 		p.fault = violation(p.rate.fixed)
-		if s.slides && use.Weight > p.rate.fixed.Allow {
+		if s.sliding && use.Weight > p.rate.fixed.Allow {
 			entry.Errorf("weight", "a weight of %d never fits into a window of %v; lower the weight or raise the rate",
 				use.Weight, p.rate.fixed)
 		}
 	}
-	if len(s.rates) == 0 {
-		s.common = fixed
-	} else if s.common != fixed {
-		s.common = siteRate{}
-	}
-	s.rates[use.Site] = fixed
 	return p
+}
+
+func (s *service) addSite(site string, rate siteRate) {
+	if len(s.rates) == 0 {
+		s.commonRate = rate
+	} else if s.commonRate != rate {
+		s.commonRate = siteRate{}
+	}
+	s.rates[site] = rate
 }
 
 // Start implements services.Service.
 func (s *service) Start(host services.Host) {
 	s.name = cmp.Or(s.name, host.Name())
-	s.memory = services.Keep(host, "buckets", func() *memory { return newMemory(host.Clock()) })
+	s.memory = services.Keep(host, "buckets", func() *memoryLimiter { return newMemoryLimiter(host.Clock()) })
 	s.memory.configure(s.settings)
 	if s.redis != nil && !host.Simulated() {
 		client := s.redis.Start(host, "spike")
-		s.shared = services.Keep(host, "lines", func() *shared { return &shared{local: s.memory, lines: map[string]*line{}} })
-		s.shared.configure(client)
+		s.redisLimiter = services.Keep(host, "queues", func() *redisLimiter { return newRedisLimiter(s.memory) })
+		s.redisLimiter.configure(client)
 	}
 }
 
 // Report implements services.Reporter.
 func (s *service) Report() services.Report {
-	if s.shared != nil {
-		return s.shared.client.Load().Report(s.memory.report())
+	if s.redisLimiter != nil {
+		return s.redisLimiter.client.Load().Report(s.memory.report())
 	}
 	return s.memory.report()
 }

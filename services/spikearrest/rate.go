@@ -70,16 +70,17 @@ func (r Rate) span(n int64) int64 {
 	if n == 0 {
 		return 0
 	}
-	return scale(n, int64(r.Per), r.Allow, r.Allow-1)
+	return mulAddDiv(n, int64(r.Per), r.Allow, r.Allow-1)
 }
 
 // intervals returns how many whole intervals fit into the nanoseconds. The
 // usual cases divide by a constant, which is several times quicker.
 func (r Rate) intervals(elapsed int64) int64 {
 	elapsed = max(elapsed, 0)
-	switch high, product := bits.Mul64(uint64(elapsed), uint64(r.Allow)); {
+	high, product := bits.Mul64(uint64(elapsed), uint64(r.Allow))
+	switch {
 	case high != 0:
-		return scale(elapsed, r.Allow, int64(r.Per), 0)
+		return mulAddDiv(elapsed, r.Allow, int64(r.Per), 0)
 	case r.Per == time.Second:
 		return int64(product / uint64(time.Second))
 	default:
@@ -91,13 +92,14 @@ func (r Rate) slowerThan(other Rate) bool {
 	return r.Allow*int64(other.Per/time.Second) < other.Allow*int64(r.Per/time.Second)
 }
 
-// scale returns (n × by + plus) / over without overflow, and at most never.
-func scale(n, by, over, plus int64) int64 {
-	high, low := bits.Mul64(uint64(n), uint64(by))
-	low, carry := bits.Add64(low, uint64(plus), 0)
-	if high += carry; high >= uint64(over) {
+// mulAddDiv returns (n × factor + addend) / divisor without overflow, and at most never.
+func mulAddDiv(n, factor, divisor, addend int64) int64 {
+	high, low := bits.Mul64(uint64(n), uint64(factor))
+	low, carry := bits.Add64(low, uint64(addend), 0)
+	high += carry
+	if high >= uint64(divisor) {
 		return never
 	}
-	quotient, _ := bits.Div64(high, low, uint64(over))
+	quotient, _ := bits.Div64(high, low, uint64(divisor))
 	return int64(min(quotient, never))
 }

@@ -2,12 +2,12 @@
 package vclock
 
 import (
-	"container/heap"
 	"math"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/sluice-gateway/sluice/internal/heap"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -17,7 +17,7 @@ type Clock struct {
 	now    atomic.Int64
 	mu     sync.Mutex
 	serial uint64
-	timers timers
+	timers heap.Heap[*timer]
 }
 
 // New returns a clock that stands at start.
@@ -32,7 +32,7 @@ func (c *Clock) Now() time.Time { return time.Unix(0, c.now.Load()) }
 
 // AfterFunc implements services.Clock.
 func (c *Clock) AfterFunc(d time.Duration, f func()) services.Timer {
-	t := &timer{clock: c, call: f, index: -1}
+	t := &timer{clock: c, call: f, index: heap.NoIndex}
 	t.Reset(d)
 	return t
 }
@@ -44,8 +44,8 @@ func (c *Clock) Advance(d time.Duration) { c.AdvanceTo(c.Now().Add(d)) }
 // is in the past, where it stood.
 func (c *Clock) AdvanceTo(t time.Time) {
 	until := max(t.UnixNano(), c.now.Load())
-	for more := true; more; {
-		more = c.step(until)
+	for c.step(until) {
+		continue
 	}
 	c.now.Store(until)
 }
@@ -55,11 +55,11 @@ func (c *Clock) Step() bool { return c.step(math.MaxInt64) }
 
 func (c *Clock) step(until int64) bool {
 	c.mu.Lock()
-	if len(c.timers) == 0 || c.timers[0].at > until {
+	if c.timers.Len() == 0 || c.timers.Top().at > until {
 		c.mu.Unlock()
 		return false
 	}
-	t := heap.Pop(&c.timers).(*timer)
+	t := c.timers.Pop()
 	c.now.Store(max(c.now.Load(), t.at))
 	c.mu.Unlock()
 	t.call()
@@ -81,10 +81,10 @@ func (t *timer) Stop() bool {
 }
 
 func (t *timer) stop() bool {
-	if t.index < 0 {
+	if t.index == heap.NoIndex {
 		return false
 	}
-	heap.Remove(&t.clock.timers, t.index)
+	t.clock.timers.Remove(t.index)
 	return true
 }
 
@@ -94,34 +94,19 @@ func (t *timer) Reset(d time.Duration) bool {
 	defer t.clock.mu.Unlock()
 	active := t.stop()
 	t.clock.serial++
-	t.at, t.serial = t.clock.now.Load()+int64(min(max(d, 0), farthest)), t.clock.serial
-	heap.Push(&t.clock.timers, t)
+	t.at = t.clock.now.Load() + int64(min(max(d, 0), farthest))
+	t.serial = t.clock.serial
+	t.clock.timers.Push(t)
 	return active
 }
 
-type timers []*timer
-
-func (h timers) Len() int { return len(h) }
-
-func (h timers) Less(i, j int) bool {
-	return h[i].at < h[j].at || h[i].at == h[j].at && h[i].serial < h[j].serial
+// Before implements heap.Item.
+func (t *timer) Before(other *timer) bool {
+	if t.at != other.at {
+		return t.at < other.at
+	}
+	return t.serial < other.serial
 }
 
-func (h timers) Swap(i, j int) {
-	h[i], h[j] = h[j], h[i]
-	h[i].index, h[j].index = i, j
-}
-
-func (h *timers) Push(x any) {
-	t := x.(*timer)
-	t.index = len(*h)
-	*h = append(*h, t)
-}
-
-func (h *timers) Pop() any {
-	last := len(*h) - 1
-	t := (*h)[last]
-	(*h)[last], t.index = nil, -1
-	*h = (*h)[:last]
-	return t
-}
+// SetIndex implements heap.Item.
+func (t *timer) SetIndex(index int) { t.index = index }
