@@ -16,19 +16,26 @@ type parsedBody struct {
 	json any
 }
 
+// jsonBody returns the decoded body, or nil if it is not JSON.
+func (r *Request) jsonBody() any {
+	if r.parsed.done {
+		return r.parsed.json
+	}
+	r.parsed.done = true
+	body, _ := r.Body() // the source remembers a failure and fails the request
+	body = bytes.TrimPrefix(body, []byte("\ufeff"))
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder.UseNumber()
+	if decoder.Decode(&r.parsed.json) != nil {
+		r.parsed.json = nil
+	}
+	return r.parsed.json
+}
+
 // jsonValue follows a dotted path of member names and array indexes. Of two
 // members with one name the last counts, as it does for most back ends.
 func (r *Request) jsonValue(path string) string {
-	if !r.parsed.done {
-		r.parsed.done = true
-		body, _ := r.Body() // the source remembers a failure and fails the request
-		decoder := json.NewDecoder(bytes.NewReader(bytes.TrimPrefix(body, []byte("\ufeff"))))
-		decoder.UseNumber()
-		if decoder.Decode(&r.parsed.json) != nil {
-			r.parsed.json = nil
-		}
-	}
-	node := r.parsed.json
+	node := r.jsonBody()
 	for step := range strings.SplitSeq(path, ".") {
 		switch parent := node.(type) {
 		case map[string]any:

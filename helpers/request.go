@@ -45,7 +45,9 @@ func NewRequest(source Source) *Request { return &Request{source: source} }
 
 // Reset makes r a new request that reads from source. Helpers do not call it.
 func (r *Request) Reset(source Source) {
-	r.source, r.vars, r.parsed = source, r.vars[:0], parsedBody{}
+	r.source = source
+	r.vars = r.vars[:0]
+	r.parsed = parsedBody{}
 }
 
 // Source returns what r reads from.

@@ -45,7 +45,8 @@ func TestVariables(t *testing.T) {
 		if got := r.Var(c.name); got != c.want {
 			t.Errorf("%s of %q: got %q, want %q", c.name, c.body, got, c.want)
 		}
-		if r.SetVar(c.name, "set"); r.Var(c.name) != "set" {
+		r.SetVar(c.name, "set")
+		if r.Var(c.name) != "set" {
 			t.Errorf("%s: SetVar was not seen", c.name)
 		}
 	}

@@ -23,9 +23,11 @@ type Throttle struct {
 func (t *Throttle) Log(log *slog.Logger, now time.Time, level slog.Level, message string, attrs ...slog.Attr) {
 	t.mu.Lock()
 	if now.Unix() != t.second {
-		t.second, t.lines = now.Unix(), 0
+		t.second = now.Unix()
+		t.lines = 0
 	}
-	if t.lines++; t.lines > linesEachSecond {
+	t.lines++
+	if t.lines > linesEachSecond {
 		t.dropped++
 		t.mu.Unlock()
 		return

@@ -54,8 +54,9 @@ func open(o services.Options) services.Service {
 		return s
 	}
 	var problems problem.List
-	var err error
-	if s.keys, err = readFile(path, &problems); err != nil {
+	keys, err := readFile(path, &problems)
+	s.keys = keys
+	if err != nil {
 		o.Errorf("file", "cannot read the key file %s: %v; name a file relative to the spec", path, err)
 	}
 	for _, p := range problems.Errors {
@@ -72,7 +73,7 @@ func (*service) Start(services.Host) {}
 func (s *service) Report() services.Report { return services.Report{Keys: int64(len(s.keys))} }
 
 func (s *service) Policy(entry services.Options, use services.Use) services.Policy {
-	return &policy{s, credential.Of(entry, use, s.fallback)}
+	return &policy{service: s, place: credential.Of(entry, use, s.fallback)}
 }
 
 type policy struct {

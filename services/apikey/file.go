@@ -38,12 +38,7 @@ func parse(path string, data []byte, problems *problem.List) map[[sha256.Size]by
 		problems.Add(p)
 		return nil
 	}
-	root.Walk(map[*tree.Node]bool{}, func(n *tree.Node) bool {
-		for _, repeat := range n.Repeats {
-			problems.Errorf(repeat.Last, "%s is given twice, on %s and here; keep one", repeat.Key, repeat.First.From(repeat.Last))
-		}
-		return true
-	})
+	reportRepeatedFields(root, problems)
 	list := root.Fold("keys")
 	if len(root.Entries) != 1 || list == nil || !list.Is(tree.List) && !list.IsEmpty() {
 		problems.Errorf(root.Pos, "a key file holds one list, named keys; write keys: and under it - {sha256: HEX, client_id: NAME}")
@@ -68,11 +63,21 @@ func parse(path string, data []byte, problems *problem.List) map[[sha256.Size]by
 	return keys
 }
 
+func reportRepeatedFields(root *tree.Node, problems *problem.List) {
+	root.Walk(map[*tree.Node]bool{}, func(n *tree.Node) bool {
+		for _, repeat := range n.Repeats {
+			problems.Errorf(repeat.Last, "%s is given twice, on %s and here; keep one", repeat.Key, repeat.First.From(repeat.Last))
+		}
+		return true
+	})
+}
+
 func readClient(entry *tree.Node, id string, problems *problem.List) *client {
 	variables := map[string]string{}
 	c := &client{pos: entry.Pos, identity: services.Identity{ID: id, Var: func(name string) string { return variables[name] }}}
 	set := func(name string, e tree.Entry) {
-		if variables[name] = e.Value.Str(); !e.Value.IsScalar() && !e.Value.Is(tree.Null) {
+		variables[name] = e.Value.Str()
+		if !e.Value.IsScalar() && !e.Value.Is(tree.Null) {
 			problems.Errorf(e.Pos, "%s is %s; write one text or number", e.Key, e.Value.Describe())
 		}
 	}

@@ -11,7 +11,8 @@ import (
 //
 //	pages: {provider: volos-cache-memory, options: {ttl: 1500}}
 func Example() {
-	cli.Run(context.Background(), []string{"simulate", "testdata/swagger.yaml", "--request", "GET /shop", "--count", "3"}, os.Stdout, os.Stderr)
+	args := []string{"simulate", "testdata/swagger.yaml", "--request", "GET /shop", "--count", "3"}
+	cli.Run(context.Background(), args, os.Stdout, os.Stderr)
 	// Output:
 	// #  at   request    policy  what happened
 	// 1  0 s  GET /shop          passed

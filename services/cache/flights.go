@@ -8,15 +8,15 @@ import (
 	"github.com/sluice-gateway/sluice/services"
 )
 
-// followFor bounds how long a request waits for another's answer.
-const followFor = 15 * time.Second
+// maxFollowWait bounds how long a request waits for another's answer.
+const maxFollowWait = 15 * time.Second
 
 // flights is this node's fetches that are under way. A miss waits for an equal
 // one, and does not ask the target again.
 type flights struct {
-	mu     sync.Mutex
-	byName map[string]*flight
-	landed atomic.Int64
+	mu        sync.Mutex
+	byName    map[string]*flight
+	completed atomic.Int64
 }
 
 // flight is the fetches of one key.
@@ -36,52 +36,54 @@ type follower struct {
 
 func newFlights() *flights { return &flights{byName: map[string]*flight{}} }
 
-// board makes f wait for an equal fetch, or else notes that f is under way and
+// joinOrStart makes f wait for an equal fetch, or else notes that f is under way and
 // returns nil.
-func (fs *flights) board(f *fetch, call *services.Call, mayWait bool) services.Waiter {
+func (fs *flights) joinOrStart(f *fetch, call *services.Call, mayWait bool) services.Waiter {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if under := fs.byName[f.name]; mayWait && under != nil && under.leaders[f.variant] != nil {
-		w := &follower{flights: fs, leader: under.leaders[f.variant], fetch: f, resume: call.Resume}
+	if current := fs.byName[f.name]; mayWait && current != nil && current.leaders[f.variant] != nil {
+		w := &follower{flights: fs, leader: current.leaders[f.variant], fetch: f, resume: call.Resume}
 		w.leader.followers[w] = struct{}{}
-		w.timer = f.service.clock.AfterFunc(followFor, func() {
+		w.timer = f.service.clock.AfterFunc(maxFollowWait, func() {
 			fs.mu.Lock()
 			defer fs.mu.Unlock()
 			w.finish(nil)
 		})
 		return w
 	}
-	fs.takeOff(f)
+	fs.start(f)
 	return nil
 }
 
-func (fs *flights) takeOff(f *fetch) {
-	under := fs.byName[f.name]
-	if under == nil {
-		under = &flight{map[*fetch]struct{}{}, map[string]*fetch{}}
-		fs.byName[f.name] = under
+func (fs *flights) start(f *fetch) {
+	current := fs.byName[f.name]
+	if current == nil {
+		current = &flight{all: map[*fetch]struct{}{}, leaders: map[string]*fetch{}}
+		fs.byName[f.name] = current
 	}
-	if under.all[f] = struct{}{}; under.leaders[f.variant] == nil {
-		under.leaders[f.variant], f.followers = f, map[*follower]struct{}{}
+	current.all[f] = struct{}{}
+	if current.leaders[f.variant] == nil {
+		current.leaders[f.variant] = f
+		f.followers = map[*follower]struct{}{}
 	}
 }
 
-// land ends a fetch, and gives its answer, if any, to the followers that it
+// complete ends a fetch, and gives its answer, if any, to the followers that it
 // fits. It returns whether a write has made the answer stale.
-func (fs *flights) land(f *fetch, answer *record) bool {
+func (fs *flights) complete(f *fetch, answer *record) bool {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	fs.landed.Add(1)
-	under := fs.byName[f.name]
-	if delete(under.all, f); under.leaders[f.variant] == f {
-		delete(under.leaders, f.variant)
+	fs.completed.Add(1)
+	current := fs.byName[f.name]
+	delete(current.all, f)
+	if current.leaders[f.variant] == f {
+		delete(current.leaders, f.variant)
 	}
-	if len(under.all) == 0 {
+	if len(current.all) == 0 {
 		delete(fs.byName, f.name)
 	}
 	for w := range f.followers {
-		// A request that waits does not change, so its headers can be read from here.
-		if answer != nil && variantOf(w.fetch.request, w.fetch.identity, answer.Vary) == variantOf(f.request, f.identity, answer.Vary) {
+		if answer != nil && f.sameVariant(w.fetch, answer.Vary) {
 			w.finish(answer)
 		} else {
 			w.finish(nil)
@@ -90,16 +92,23 @@ func (fs *flights) land(f *fetch, answer *record) bool {
 	return f.stale
 }
 
+// sameVariant says whether one answer fits both fetches. A request that waits
+// does not change, so its headers can be read from the leader's goroutine.
+func (f *fetch) sameVariant(other *fetch, vary []string) bool {
+	return variantOf(other.request, other.identity, vary) == variantOf(f.request, f.identity, vary)
+}
+
 // finish answers the follower, or sends it to the target itself.
 func (w *follower) finish(answer *record) {
-	switch {
-	case !w.leave():
-	case answer != nil:
-		w.resume(hit(answer))
-	default:
-		w.flights.takeOff(w.fetch)
-		w.resume(services.Verdict{Recorder: w.fetch, Header: miss})
+	if wasWaiting := w.leave(); !wasWaiting {
+		return
 	}
+	if answer != nil {
+		w.resume(hit(answer))
+		return
+	}
+	w.flights.start(w.fetch)
+	w.resume(services.Verdict{Recorder: w.fetch, Header: miss})
 }
 
 func (w *follower) leave() bool {
@@ -116,15 +125,15 @@ func (w *follower) Cancel() bool {
 	return w.leave()
 }
 
-// spoil keeps the fetches that began before a write from being stored or followed.
-func (fs *flights) spoil(name string) {
+// invalidate keeps the fetches that began before a write from being stored or followed.
+func (fs *flights) invalidate(name string) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if under := fs.byName[name]; under != nil {
-		for f := range under.all {
+	if current := fs.byName[name]; current != nil {
+		for f := range current.all {
 			f.stale = true
 		}
-		clear(under.leaders)
+		clear(current.leaders)
 	}
 }
 

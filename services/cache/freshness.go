@@ -11,19 +11,21 @@ import (
 	"github.com/sluice-gateway/sluice/services"
 )
 
-// judge returns for how long a response may be kept, at most ttl, and the
+// cacheLifetime returns for how long a response may be kept, at most ttl, and the
 // headers that it varies by.
-func judge(status int, header []services.Field, ttl time.Duration, now time.Time) (time.Duration, []string) {
+func cacheLifetime(status int, header []services.Field, ttl time.Duration, now time.Time) (time.Duration, []string) {
 	if status != http.StatusOK && status != http.StatusNonAuthoritativeInfo && status != http.StatusNoContent {
 		return 0, nil
 	}
 	var vary []string
 	for _, field := range header {
-		switch name := strings.ToLower(field.Name); {
-		case name == "set-cookie", name == "content-type" && strings.HasPrefix(field.Value, "text/event-stream"), !utf8.ValidString(field.Value):
+		name := strings.ToLower(field.Name)
+		eventStream := name == "content-type" && strings.HasPrefix(field.Value, "text/event-stream")
+		switch {
+		case name == "set-cookie", eventStream, !utf8.ValidString(field.Value):
 			return 0, nil
 		case name == "vary":
-			vary = append(vary, items(field.Value)...)
+			vary = append(vary, listItems(field.Value)...)
 		case name == "content-encoding":
 			vary = append(vary, "accept-encoding")
 		}
@@ -33,15 +35,15 @@ func judge(status int, header []services.Field, ttl time.Duration, now time.Time
 		return 0, nil
 	}
 	slices.Sort(vary)
-	if left, stated := freshness(header, now); stated {
-		ttl = min(ttl, left)
+	if remaining, stated := freshness(header, now); stated {
+		ttl = min(ttl, remaining)
 	}
 	return ttl, slices.Compact(vary)
 }
 
 // freshness returns how much longer a response lets a shared cache use it, if it
 // says so (RFC 9111, section 4.2). Of two statements of one kind, the shorter holds.
-func freshness(header []services.Field, now time.Time) (left time.Duration, stated bool) {
+func freshness(header []services.Field, now time.Time) (remaining time.Duration, stated bool) {
 	var age time.Duration
 	var expiries []time.Time
 	lifetimes := map[string][]time.Duration{}
@@ -57,7 +59,7 @@ func freshness(header []services.Field, now time.Time) (left time.Duration, stat
 			expires, _ := http.ParseTime(field.Value) // a malformed one, such as 0, is long past
 			expiries = append(expiries, expires)
 		case "cache-control":
-			for _, directive := range items(field.Value) {
+			for _, directive := range listItems(field.Value) {
 				word, value, _ := strings.Cut(directive, "=")
 				if word == "private" || word == "no-store" || word == "no-cache" {
 					return 0, true

@@ -18,8 +18,10 @@ import (
 // MemoryProvider returns volos-cache-memory.
 func MemoryProvider() services.Provider {
 	return services.Provider{
-		Name: "volos-cache-memory", Keyed: true, Answers: true,
-		Open: func(o services.Options) services.Service { return readService(o) },
+		Name:    "volos-cache-memory",
+		Keyed:   true,
+		Answers: true,
+		Open:    func(o services.Options) services.Service { return readService(o) },
 	}
 }
 
@@ -71,10 +73,13 @@ func (s *service) Policy(entry services.Options, use services.Use) services.Poli
 }
 
 func (s *service) Start(host services.Host) {
-	s.clock, s.flights = host.Clock(), services.Keep(host, "flights", newFlights)
+	s.clock = host.Clock()
+	s.flights = services.Keep(host, "flights", newFlights)
 	if s.redis != nil && !host.Simulated() {
 		client := s.redis.Start(host, "cache")
-		shared := services.Keep(host, "shared", func() *redisStore { return &redisStore{clock: s.clock, owed: map[string]bool{}} })
+		shared := services.Keep(host, "shared", func() *redisStore {
+			return &redisStore{clock: s.clock, pendingDrops: map[string]bool{}}
+		})
 		shared.client.Store(client)
 		s.store = shared
 		return

@@ -33,7 +33,7 @@ func nameOf(call *services.Call) string {
 }
 
 // identityOf returns who asks, or "" for an anonymous client. Under a URL's name
-// it holds any odd spelling of the path too: a back end may answer /A/ and /a
+// it holds any unusual spelling of the path too: a back end may answer /A/ and /a
 // differently, though a write to either drops both.
 func identityOf(call *services.Call) string {
 	r := call.Request
@@ -59,12 +59,13 @@ func variantOf(r *helpers.Request, identity string, vary []string) string {
 
 // bypasses says whether a GET asks for more than its key can say.
 func bypasses(r *helpers.Request) bool {
-	return r.Header("Range") != "" || r.Header("Upgrade") != "" || slices.Contains(items(r.Headers("Cache-Control")...), "no-store")
+	return r.Header("Range") != "" || r.Header("Upgrade") != "" || slices.Contains(listItems(r.Headers("Cache-Control")...), "no-store")
 }
 
-func items(lines ...string) (all []string) {
+func listItems(lines ...string) (all []string) {
 	for item := range strings.SplitSeq(strings.ToLower(strings.Join(lines, ",")), ",") {
-		if item = strings.TrimSpace(item); item != "" {
+		item = strings.TrimSpace(item)
+		if item != "" {
 			all = append(all, item)
 		}
 	}
@@ -74,16 +75,19 @@ func items(lines ...string) (all []string) {
 // hit returns the verdict that answers from a record.
 func hit(r *record) services.Verdict {
 	response := &services.Response{Status: r.Status, Body: r.Body, Header: make([]services.Field, 0, len(r.Header))}
-	var before time.Duration // its age when it came
+	var initialAge time.Duration
 	for _, field := range r.Header {
 		if strings.EqualFold(field[0], "Age") {
-			before = max(before, seconds(field[1]))
+			initialAge = max(initialAge, seconds(field[1]))
 		} else {
 			response.Header = append(response.Header, services.Field{Name: field[0], Value: field[1]})
 		}
 	}
-	age := before + max(0, time.Duration(r.TTL)*time.Millisecond-r.left)
-	return services.Verdict{Response: response, Header: []services.Field{{Name: "X-Cache", Value: "HIT"}, {Name: "Age", Value: strconv.FormatInt(int64(age/time.Second), 10)}}}
+	age := initialAge + max(0, r.lifetime()-r.remaining)
+	return services.Verdict{Response: response, Header: []services.Field{
+		{Name: "X-Cache", Value: "HIT"},
+		{Name: "Age", Value: strconv.FormatInt(int64(age/time.Second), 10)},
+	}}
 }
 
 var miss = []services.Field{{Name: "X-Cache", Value: "MISS"}}

@@ -11,12 +11,12 @@ import (
 
 // record is what is stored under one name. A key's own record holds the answer
 // for anonymous clients if nothing varies. Other answers have records of their
-// own, named with its Era, so dropping it drops them all.
+// own, named with its Generation, so dropping it drops them all.
 //
 // The JSON is what Redis holds, and a later release must read it.
 type record struct {
-	Era  string   `json:"era,omitempty"`
-	Vary []string `json:"vary,omitempty"`
+	Generation string   `json:"era,omitempty"`
+	Vary       []string `json:"vary,omitempty"`
 	// Pass says that the last answer could not be kept, so that requests should
 	// not wait for each other.
 	Pass bool `json:"pass,omitempty"`
@@ -26,8 +26,10 @@ type record struct {
 	Body   []byte      `json:"body,omitempty"`
 	TTL    int64       `json:"ttl_ms"`
 
-	left time.Duration // of TTL, as of get
+	remaining time.Duration // of TTL, as of get
 }
+
+func (r *record) lifetime() time.Duration { return time.Duration(r.TTL) * time.Millisecond }
 
 func (r *record) size() int {
 	size := 256 + len(r.Body)
@@ -46,10 +48,10 @@ type store interface {
 
 type memoryStore struct {
 	clock   services.Clock
-	records *otter.Cache[string, *held]
+	records *otter.Cache[string, *memoryEntry]
 }
 
-type held struct {
+type memoryEntry struct {
 	record
 	expires time.Time
 }
@@ -63,25 +65,27 @@ func (otterClock) Tick(d time.Duration) <-chan time.Time { return time.Tick(d) }
 func newMemoryStore(clock services.Clock, maxEntries, maxBytes int64) *memoryStore {
 	// otter has one bound. Counting each record as at least its share makes it two.
 	share := min(max(maxBytes/maxEntries, 1), math.MaxUint32)
-	return &memoryStore{clock, otter.Must(&otter.Options[string, *held]{
+	lifetime := func(e otter.Entry[string, *memoryEntry]) time.Duration { return e.Value.lifetime() }
+	records := otter.Must(&otter.Options[string, *memoryEntry]{
 		MaximumWeight:    uint64(min(maxBytes, share*maxEntries)),
-		Weigher:          func(_ string, h *held) uint32 { return uint32(max(int64(h.size()), share)) },
-		ExpiryCalculator: otter.ExpiryWritingFunc(func(e otter.Entry[string, *held]) time.Duration { return time.Duration(e.Value.TTL) * time.Millisecond }),
+		Weigher:          func(_ string, h *memoryEntry) uint32 { return uint32(max(int64(h.size()), share)) },
+		ExpiryCalculator: otter.ExpiryWritingFunc(lifetime),
 		Executor:         func(maintain func()) { maintain() },
 		Clock:            otterClock{clock},
-	})}
+	})
+	return &memoryStore{clock: clock, records: records}
 }
 
 func (m *memoryStore) get(name string) (r record, found bool) {
 	if h, ok := m.records.GetIfPresent(name); ok {
 		r = h.record
-		r.left = h.expires.Sub(m.clock.Now())
+		r.remaining = h.expires.Sub(m.clock.Now())
 	}
-	return r, r.left > 0
+	return r, r.remaining > 0
 }
 
 func (m *memoryStore) set(name string, r record) {
-	m.records.Set(name, &held{r, m.clock.Now().Add(time.Duration(r.TTL) * time.Millisecond)})
+	m.records.Set(name, &memoryEntry{record: r, expires: m.clock.Now().Add(r.lifetime())})
 }
 
 func (m *memoryStore) drop(name string) { m.records.Invalidate(name) }

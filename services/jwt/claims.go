@@ -10,8 +10,8 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 )
 
-// earlyBy lets a token through that an issuer with a fast clock has just made.
-const earlyBy = 5 * time.Second
+// minClockSkew lets a token through that an issuer with a fast clock has just made.
+const minClockSkew = 5 * time.Second
 
 // expected is what a token must say.
 type expected struct {
@@ -29,7 +29,13 @@ func (e *expected) check(payload []byte, now time.Time) (all claims, reason stri
 		return nil, "its claims cannot be read"
 	}
 	// Only these are held to their types; issuers are loose with sub and jti.
-	for name, into := range map[string]any{"exp": &standard.Expiry, "nbf": &standard.NotBefore, "iss": &standard.Issuer, "aud": &standard.Audience} {
+	typed := map[string]any{
+		"exp": &standard.Expiry,
+		"nbf": &standard.NotBefore,
+		"iss": &standard.Issuer,
+		"aud": &standard.Audience,
+	}
+	for name, into := range typed {
 		if raw := all[name]; raw != nil && json.Unmarshal(raw, into) != nil {
 			return nil, "its claim " + name + " cannot be read"
 		}
@@ -39,7 +45,7 @@ func (e *expected) check(payload []byte, now time.Time) (all claims, reason stri
 		return nil, "it has no expiry"
 	case !now.Before(standard.Expiry.Time().Add(e.leeway)):
 		return nil, "it has expired"
-	case standard.NotBefore != nil && now.Add(max(e.leeway, earlyBy)).Before(standard.NotBefore.Time()):
+	case standard.NotBefore != nil && now.Add(max(e.leeway, minClockSkew)).Before(standard.NotBefore.Time()):
 		return nil, "it is not valid yet"
 	case len(e.issuers) > 0 && !slices.Contains(e.issuers, standard.Issuer):
 		return nil, "it has another issuer"

@@ -34,23 +34,23 @@ type keySet struct {
 	ctx    context.Context
 	stop   context.CancelFunc
 
-	mu       sync.Mutex
-	keys     []key
-	refresh  time.Duration
-	fetching chan struct{} // closed when the fetch that is under way ends
-	forced   time.Time
-	timer    services.Timer
-	failing  bool
+	mu          sync.Mutex
+	keys        []key
+	refresh     time.Duration
+	fetching    chan struct{} // closed when the fetch that is under way ends
+	lastRefetch time.Time
+	timer       services.Timer
+	failing     bool
 }
 
 func newKeySet(address string, refresh time.Duration, host services.Host) *keySet {
-	s := &keySet{url: address, refresh: refresh, clock: host.Clock(), log: host.Logger().With("service", host.Name())}
-	s.client = &http.Client{Timeout: fetchTimeout, CheckRedirect: func(r *http.Request, earlier []*http.Request) error {
-		if len(earlier) > 3 || r.URL.Scheme != "https" && earlier[0].URL.Scheme == "https" {
-			return errors.New("too many redirects, or one away from https")
-		}
-		return nil
-	}}
+	s := &keySet{
+		url:     address,
+		refresh: refresh,
+		clock:   host.Clock(),
+		log:     host.Logger().With("service", host.Name()),
+	}
+	s.client = &http.Client{Timeout: fetchTimeout, CheckRedirect: checkRedirect}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -63,6 +63,14 @@ func newKeySet(address string, refresh time.Duration, host services.Host) *keySe
 	return s
 }
 
+func checkRedirect(r *http.Request, earlier []*http.Request) error {
+	leavesHTTPS := earlier[0].URL.Scheme == "https" && r.URL.Scheme != "https"
+	if len(earlier) > 3 || leavesHTTPS {
+		return errors.New("too many redirects, or one away from https")
+	}
+	return nil
+}
+
 // setRefresh takes a reloaded spec's interval, and keeps the keys.
 func (s *keySet) setRefresh(refresh time.Duration) {
 	s.mu.Lock()
@@ -73,18 +81,18 @@ func (s *keySet) setRefresh(refresh time.Duration) {
 	}
 }
 
-func (s *keySet) held() []key {
+func (s *keySet) current() []key {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.keys
 }
 
-// renewed returns the keys after a fetch, unless the last one was too recent.
-func (s *keySet) renewed(ctx context.Context) []key {
+// refetch returns the keys after a fetch, unless the last one was too recent.
+func (s *keySet) refetch(ctx context.Context) []key {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if now := s.clock.Now(); s.fetching == nil && now.Sub(s.forced) >= refetchEvery {
-		s.forced = now
+	if now := s.clock.Now(); s.fetching == nil && now.Sub(s.lastRefetch) >= refetchEvery {
+		s.lastRefetch = now
 		s.startFetch()
 	}
 	if fetched := s.fetching; fetched != nil {
@@ -104,29 +112,34 @@ func (s *keySet) startFetch() {
 		return
 	}
 	s.fetching = make(chan struct{})
-	go func() {
-		keys, err := s.fetch()
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		close(s.fetching)
-		if s.fetching = nil; s.ctx.Err() != nil {
-			return
+	go s.fetchAndStore()
+}
+
+// fetchAndStore runs one fetch, and sets the timer for the next.
+func (s *keySet) fetchAndStore() {
+	keys, err := s.fetch()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	close(s.fetching)
+	s.fetching = nil
+	if s.ctx.Err() != nil {
+		return
+	}
+	next := s.refresh
+	if err == nil || errors.Is(err, errWithdrawn) {
+		s.keys = keys
+	}
+	if failure, ok := errors.AsType[*url.Error](err); ok {
+		err = failure.Err // the URL may hold a credential
+	}
+	if err != nil {
+		next = min(next, refetchEvery)
+		if !s.failing {
+			s.log.Error("cannot fetch the keys that verify tokens", "cause", err)
 		}
-		next := s.refresh
-		if err == nil || errors.Is(err, errWithdrawn) {
-			s.keys = keys
-		}
-		if failure, ok := errors.AsType[*url.Error](err); ok {
-			err = failure.Err // the URL may hold a credential
-		}
-		if err != nil {
-			if next = min(next, refetchEvery); !s.failing {
-				s.log.Error("cannot fetch the keys that verify tokens", "cause", err)
-			}
-		}
-		s.failing = err != nil
-		s.timer.Reset(next)
-	}()
+	}
+	s.failing = err != nil
+	s.timer.Reset(next)
 }
 
 func (s *keySet) fetch() ([]key, error) {

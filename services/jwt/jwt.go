@@ -14,6 +14,7 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
+	"github.com/sluice-gateway/sluice/helpers"
 	"github.com/sluice-gateway/sluice/internal/source/text"
 	"github.com/sluice-gateway/sluice/services"
 	"github.com/sluice-gateway/sluice/services/internal/credential"
@@ -37,13 +38,19 @@ type service struct {
 
 func open(o services.Options) services.Service {
 	s := &service{
-		expected: expected{issuers: o.Strings("issuer"), audiences: o.Strings("audience"), leeway: o.Duration("leeway", 0)},
+		expected: expected{
+			issuers:   o.Strings("issuer"),
+			audiences: o.Strings("audience"),
+			leeway:    o.Duration("leeway", 0),
+		},
 		fallback: credential.ReadDefault(o, credential.Place{In: "header", Name: "Authorization", Scheme: "bearer"}),
 		url:      o.String("jwksUrl", ""),
 		refresh:  max(o.Duration("refresh", 10*time.Minute), time.Second),
 	}
-	path, secret := o.Path("file"), o.String("secret", "")
-	if given := slices.DeleteFunc([]string{"jwksUrl", "file", "secret"}, func(name string) bool { return !o.Has(name) }); len(given) != 1 {
+	path := o.Path("file")
+	secret := o.String("secret", "")
+	given := slices.DeleteFunc([]string{"jwksUrl", "file", "secret"}, func(name string) bool { return !o.Has(name) })
+	if len(given) != 1 {
 		o.Errorf("jwksUrl", "sluice-jwt needs its keys from exactly one place; give jwksUrl, file or secret")
 		return s
 	}
@@ -51,18 +58,27 @@ func open(o services.Options) services.Service {
 	case o.Has("jwksUrl"):
 		s.checkURL(o)
 	case o.Has("secret"):
-		if s.keys = usable([]jose.JSONWebKey{{Key: []byte(secret)}}, true); len(s.keys) == 0 {
+		s.keys = usable([]jose.JSONWebKey{{Key: []byte(secret)}}, true)
+		if len(s.keys) == 0 {
 			o.Errorf("secret", "the secret is shorter than 32 bytes, and could be guessed; use a longer one")
 		}
 	case path != "":
-		data, err := text.ReadFile(path)
-		if err != nil {
-			o.Errorf("file", "cannot read the key file %s: %v; name a file relative to the spec", path, err)
-		} else if s.keys = parseKeyFile(text.Decode(data)); len(s.keys) == 0 {
-			o.ErrorAt(path, 1, "the file holds no key that can verify a signature; give a public key or a certificate in PEM, a JWK or a JWKS (RSA needs 2048 bits)")
-		}
+		s.readKeyFile(o, path)
 	}
 	return s
+}
+
+func (s *service) readKeyFile(o services.Options, path string) {
+	data, err := text.ReadFile(path)
+	if err != nil {
+		o.Errorf("file", "cannot read the key file %s: %v; name a file relative to the spec", path, err)
+		return
+	}
+	s.keys = parseKeyFile(text.Decode(data))
+	if len(s.keys) == 0 {
+		o.ErrorAt(path, 1, "the file holds no key that can verify a signature; "+
+			"give a public key or a certificate in PEM, a JWK or a JWKS (RSA needs 2048 bits)")
+	}
 }
 
 func (s *service) checkURL(o services.Options) {
@@ -71,7 +87,9 @@ func (s *service) checkURL(o services.Options) {
 		o.Errorf("jwksUrl", "jwksUrl is not an http or https URL; write one such as https://login.example.com/.well-known/jwks.json")
 		return
 	}
-	if address, _ := netip.ParseAddr(parsed.Hostname()); parsed.Scheme == "http" && parsed.Hostname() != "localhost" && !address.IsLoopback() {
+	address, _ := netip.ParseAddr(parsed.Hostname())
+	loopback := parsed.Hostname() == "localhost" || address.IsLoopback()
+	if parsed.Scheme == "http" && !loopback {
 		o.Warnf("jwksUrl", "keys that come over plain http can be replaced on the way; use https")
 	}
 	if len(s.audiences) == 0 {
@@ -80,14 +98,15 @@ func (s *service) checkURL(o services.Options) {
 }
 
 func (s *service) Start(host services.Host) {
-	if s.unverified = s.url != "" && host.Simulated(); s.url != "" && !s.unverified {
+	s.unverified = s.url != "" && host.Simulated()
+	if s.url != "" && !s.unverified {
 		s.remote = services.Keep(host, s.url, func() *keySet { return newKeySet(s.url, s.refresh, host) })
 		s.remote.setRefresh(s.refresh)
 	}
 }
 
 func (s *service) Policy(entry services.Options, use services.Use) services.Policy {
-	return &policy{s, credential.Of(entry, use, s.fallback)}
+	return &policy{service: s, place: credential.Of(entry, use, s.fallback)}
 }
 
 type policy struct {
@@ -102,7 +121,8 @@ func invalid(reason string) services.Verdict {
 }
 
 func (p *policy) Apply(call *services.Call) services.Verdict {
-	s, token := p.service, p.place.Find(call.Request)
+	s := p.service
+	token := p.place.Find(call.Request)
 	if token == "" {
 		return credential.Refuse(credential.Missing, "Bearer")
 	}
@@ -110,17 +130,9 @@ func (p *policy) Apply(call *services.Call) services.Verdict {
 	if err != nil {
 		return invalid("it is not a signed JWT")
 	}
-	keys := s.keys
-	if s.remote != nil {
-		keys = s.remote.held()
-	}
-	valid, id := s.unverified || verify(signed, keys), signed.Signatures[0].Header.KeyID
-	// Unless the token names a key that is held, the issuer may have a new one.
-	if !valid && s.remote != nil && (id == "" || !slices.ContainsFunc(keys, func(k key) bool { return k.KeyID == id })) {
-		if keys = s.remote.renewed(call.Request.Context()); len(keys) == 0 {
-			return services.Verdict{Fault: keysUnavailable}
-		}
-		valid = verify(signed, keys)
+	valid, fault := s.verifySignature(call.Request, signed)
+	if fault != nil {
+		return services.Verdict{Fault: fault}
 	}
 	if !valid {
 		return invalid("its signature is not valid")
@@ -134,6 +146,27 @@ func (p *policy) Apply(call *services.Call) services.Verdict {
 	}
 	sum := sha256.Sum256([]byte(token))
 	return services.Verdict{Identity: &services.Identity{ID: hex.EncodeToString(sum[:]), Var: claims.variable}}
+}
+
+// verifySignature returns a fault if there are no keys to tell by.
+func (s *service) verifySignature(r *helpers.Request, signed *jose.JSONWebSignature) (bool, *services.Fault) {
+	if s.remote == nil {
+		return s.unverified || verify(signed, s.keys), nil
+	}
+	keys := s.remote.current()
+	if verify(signed, keys) {
+		return true, nil
+	}
+	// Unless the token names a key that is known, the issuer may have a new one.
+	id := signed.Signatures[0].Header.KeyID
+	if id != "" && slices.ContainsFunc(keys, func(k key) bool { return k.KeyID == id }) {
+		return false, nil
+	}
+	keys = s.remote.refetch(r.Context())
+	if len(keys) == 0 {
+		return false, keysUnavailable
+	}
+	return verify(signed, keys), nil
 }
 
 func (p *policy) Describe() string {

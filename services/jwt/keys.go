@@ -35,24 +35,7 @@ func usable(all []jose.JSONWebKey, private bool) (keys []key) {
 		if _, secret := k.Key.([]byte); !secret {
 			k = k.Public()
 		}
-		var allowed algorithms
-		switch material := k.Key.(type) {
-		case *rsa.PublicKey:
-			if material.N.BitLen() >= 2048 {
-				allowed = rsaAlgorithms
-			}
-		case *ecdsa.PublicKey:
-			allowed = map[int]algorithms{256: {jose.ES256}, 384: {jose.ES384}, 521: {jose.ES512}}[material.Params().BitSize]
-		case ed25519.PublicKey:
-			allowed = algorithms{jose.EdDSA}
-		case []byte:
-			if private && len(material) >= 32 {
-				allowed = hmacAlgorithms
-			}
-		}
-		if named := jose.SignatureAlgorithm(k.Algorithm); named != "" {
-			allowed = slices.DeleteFunc(slices.Clone(allowed), func(a jose.SignatureAlgorithm) bool { return a != named })
-		}
+		allowed := allowedAlgorithms(k, private)
 		if len(allowed) > 0 && (k.Use == "" || k.Use == "sig") {
 			keys = append(keys, key{k, allowed})
 		}
@@ -60,15 +43,47 @@ func usable(all []jose.JSONWebKey, private bool) (keys []key) {
 	return keys
 }
 
+func allowedAlgorithms(k jose.JSONWebKey, private bool) algorithms {
+	var allowed algorithms
+	switch material := k.Key.(type) {
+	case *rsa.PublicKey:
+		if material.N.BitLen() >= 2048 {
+			allowed = rsaAlgorithms
+		}
+	case *ecdsa.PublicKey:
+		allowed = map[int]algorithms{256: {jose.ES256}, 384: {jose.ES384}, 521: {jose.ES512}}[material.Params().BitSize]
+	case ed25519.PublicKey:
+		allowed = algorithms{jose.EdDSA}
+	case []byte:
+		if private && len(material) >= 32 {
+			allowed = hmacAlgorithms
+		}
+	}
+	if named := jose.SignatureAlgorithm(k.Algorithm); named != "" {
+		allowed = slices.DeleteFunc(slices.Clone(allowed), func(a jose.SignatureAlgorithm) bool { return a != named })
+	}
+	return allowed
+}
+
 func verify(signed *jose.JSONWebSignature, keys []key) bool {
 	header := signed.Signatures[0].Header
-	return slices.ContainsFunc(keys, func(k key) bool {
-		if k.KeyID != "" && header.KeyID != "" && k.KeyID != header.KeyID || !slices.Contains(k.algorithms, jose.SignatureAlgorithm(header.Algorithm)) {
-			return false
+	for _, k := range keys {
+		if !k.matches(header) {
+			continue
 		}
-		_, err := signed.Verify(k.Key)
-		return err == nil
-	})
+		if _, err := signed.Verify(k.Key); err == nil {
+			return true
+		}
+	}
+	return false
+}
+
+// matches says whether the key may verify a token with this header.
+func (k *key) matches(header jose.Header) bool {
+	if k.KeyID != "" && header.KeyID != "" && k.KeyID != header.KeyID {
+		return false
+	}
+	return slices.Contains(k.algorithms, jose.SignatureAlgorithm(header.Algorithm))
 }
 
 // parseSet reads a JWKS or one JWK. A key of an unknown kind does not spoil the rest.
@@ -100,11 +115,17 @@ func parseKeyFile(data []byte) []key {
 	}
 	for _, c := range certificates {
 		// An authority in a chain signs certificates, not tokens.
-		if !slices.ContainsFunc(certificates, func(other *x509.Certificate) bool {
-			return bytes.Equal(other.RawIssuer, c.RawSubject) && !bytes.Equal(other.RawIssuer, other.RawSubject)
-		}) {
+		if !issuedAny(c, certificates) {
 			keys = append(keys, jose.JSONWebKey{Key: c.PublicKey})
 		}
 	}
 	return usable(keys, true)
+}
+
+// issuedAny says whether c issued one of the certificates that are not self-signed.
+func issuedAny(c *x509.Certificate, certificates []*x509.Certificate) bool {
+	return slices.ContainsFunc(certificates, func(other *x509.Certificate) bool {
+		selfSigned := bytes.Equal(other.RawIssuer, other.RawSubject)
+		return !selfSigned && bytes.Equal(other.RawIssuer, c.RawSubject)
+	})
 }

@@ -6,7 +6,6 @@ package quota
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -66,14 +65,19 @@ func (d Decision) Refund() {
 
 // Limiter is a quota in memory. It is safe for concurrent use.
 type Limiter struct {
-	memory *memory
+	memory *memoryLimiter
 	allow  int64
 	fault  *services.Fault
 }
 
 // New returns a Limiter, or an error that says what is wrong with config.
 func New(config Config) (*Limiter, error) {
-	p := period{cmp.Or(config.Unit, Minute), cmp.Or(config.Interval, 1), config.StartTime, config.RollingWindow}
+	p := period{
+		unit:     cmp.Or(config.Unit, Minute),
+		interval: cmp.Or(config.Interval, 1),
+		start:    config.StartTime,
+		rolling:  config.RollingWindow,
+	}
 	if _, err := p.check(); err != nil {
 		return nil, fmt.Errorf("quota: %w", err)
 	}
@@ -83,32 +87,21 @@ func New(config Config) (*Limiter, error) {
 	if config.Clock == nil {
 		config.Clock = services.SystemClock()
 	}
-	l := &Limiter{newMemory(config.Clock), config.Allow, violation(config.Allow, &p)}
+	l := &Limiter{memory: newMemoryLimiter(config.Clock), allow: config.Allow, fault: violation(config.Allow, &p)}
 	l.memory.configure(p, cmp.Or(config.MaxKeys, keytable.DefaultLimit))
 	return l, nil
 }
 
-// check returns what is wrong with the period, and the option at fault.
-func (p period) check() (option string, err error) {
-	switch {
-	case p.unit.length() == 0:
-		return "timeUnit", fmt.Errorf("unknown unit %q; use minute, hour, day, week or month", p.unit)
-	case p.interval < 1 || p.interval > int64(longest/p.unit.length()):
-		return "interval", fmt.Errorf("an interval of %d is out of range; a window is from one %s to 50 years long", p.interval, p.unit)
-	case !p.start.IsZero() && (p.start.Year() < 1970 || p.start.Year() > 2200):
-		return "startTime", errors.New("the start time is out of range; use one from 1970 to 2200")
-	case p.rolling && p.unit == Month:
-		return "rollingWindow", errors.New("calendar months cannot roll; use a unit of day and an interval of 30")
-	case p.rolling && !p.start.IsZero():
-		return "rollingWindow", errors.New("a rolling window has no start time; keep one of the two")
-	}
-	return "", nil
-}
-
 // Allow counts the request if it fits. A refusal changes nothing.
 func (l *Limiter) Allow(r Request) Decision {
-	v := l.memory.take(l.memory.now(), ask{r.Key, l.allow, max(r.Weight, 1), l.fault})
-	d := Decision{Allowed: v.Fault == nil, Remaining: v.Usage.Remaining, RetryAfter: v.RetryAfter, Reset: v.Usage.Reset}
+	req := request{key: r.Key, allow: l.allow, weight: max(r.Weight, 1), fault: l.fault}
+	v := l.memory.take(l.memory.now(), req)
+	d := Decision{
+		Allowed:    v.Fault == nil,
+		Remaining:  v.Usage.Remaining,
+		RetryAfter: v.RetryAfter,
+		Reset:      v.Usage.Reset,
+	}
 	if v.Refund != nil {
 		d.refund = sync.OnceFunc(v.Refund)
 	}

@@ -18,7 +18,7 @@ func at(text string) time.Time {
 	return t
 }
 
-func virtual(t *testing.T, config Config, now string) (*Limiter, *vclock.Clock) {
+func newVirtualLimiter(t *testing.T, config Config, now string) (*Limiter, *vclock.Clock) {
 	t.Helper()
 	clock := vclock.New(at(now))
 	config.Clock = clock
@@ -30,6 +30,7 @@ func virtual(t *testing.T, config Config, now string) (*Limiter, *vclock.Clock) 
 }
 
 func TestWindowsEndWhenTheyShould(t *testing.T) {
+	newYearInParis := time.Date(2027, 1, 1, 0, 0, 0, 0, time.FixedZone("", 3600))
 	for _, c := range []struct {
 		config     Config
 		first, end string
@@ -42,11 +43,11 @@ func TestWindowsEndWhenTheyShould(t *testing.T) {
 		{Config{Unit: Month}, "2028-02-27 23:00:00", "2028-03-01 00:00:00"},
 		{Config{Unit: Month}, "2027-12-31 23:59:59", "2028-01-01 00:00:00"},
 		{Config{Unit: Month, Interval: 3, StartTime: at("2020-01-01 00:00:00")}, "2027-06-28 00:00:00", "2027-07-01 00:00:00"},
-		{Config{Unit: Month, Interval: 3, StartTime: time.Date(2027, 1, 1, 0, 0, 0, 0, time.FixedZone("", 3600))}, "2027-01-02 00:00:00", "2027-04-01 00:00:00"},
+		{Config{Unit: Month, Interval: 3, StartTime: newYearInParis}, "2027-01-02 00:00:00", "2027-04-01 00:00:00"},
 		{Config{Unit: Hour, RollingWindow: true}, "2027-03-04 10:00:20", "2027-03-04 11:00:20"},
 	} {
 		c.config.Allow = 1
-		l, clock := virtual(t, c.config, c.first)
+		l, clock := newVirtualLimiter(t, c.config, c.first)
 		first := l.Allow(Request{})
 		clock.AdvanceTo(at(c.end).Add(-time.Nanosecond))
 		last := l.Allow(Request{})
@@ -58,7 +59,7 @@ func TestWindowsEndWhenTheyShould(t *testing.T) {
 }
 
 func TestRollingWindowFreesOnePassAtATime(t *testing.T) {
-	l, clock := virtual(t, Config{Allow: 2, RollingWindow: true}, "2027-01-01 00:00:00")
+	l, clock := newVirtualLimiter(t, Config{Allow: 2, RollingWindow: true}, "2027-01-01 00:00:00")
 	l.Allow(Request{})
 	clock.Advance(40 * time.Second)
 	l.Allow(Request{})
@@ -70,18 +71,21 @@ func TestRollingWindowFreesOnePassAtATime(t *testing.T) {
 
 func TestRefund(t *testing.T) {
 	for _, rolling := range []bool{false, true} {
-		l, clock := virtual(t, Config{Allow: 3, RollingWindow: rolling}, "2027-01-01 00:00:00")
-		old, refunded := l.Allow(Request{}), l.Allow(Request{Weight: 2})
+		l, clock := newVirtualLimiter(t, Config{Allow: 3, RollingWindow: rolling}, "2027-01-01 00:00:00")
+		old := l.Allow(Request{})
+		refunded := l.Allow(Request{Weight: 2})
 		refunded.Refund()
 		refunded.Refund()
 		if d := l.Allow(Request{}); d.Remaining != 1 {
 			t.Errorf("rolling %v: %d remain after a refund", rolling, d.Remaining)
 		}
-		if clock.Advance(61 * time.Second); l.Keys() != 0 {
+		clock.Advance(61 * time.Second)
+		if l.Keys() != 0 {
 			t.Errorf("rolling %v: the count was not reclaimed", rolling)
 		}
 		l.Allow(Request{Weight: 3})
-		if old.Refund(); l.Allow(Request{}).Allowed {
+		old.Refund()
+		if l.Allow(Request{}).Allowed {
 			t.Errorf("rolling %v: a refund reached the next window", rolling)
 		}
 	}
@@ -90,7 +94,7 @@ func TestRefund(t *testing.T) {
 func TestNeverPassesMoreThanItAllows(t *testing.T) {
 	for seed := range uint64(20) {
 		const allow = 500
-		l, _ := virtual(t, Config{Allow: allow, RollingWindow: seed%2 == 0}, "2027-01-01 00:00:00")
+		l, _ := newVirtualLimiter(t, Config{Allow: allow, RollingWindow: seed%2 == 0}, "2027-01-01 00:00:00")
 		var kept atomic.Int64
 		var clients sync.WaitGroup
 		for client := range uint64(8) {
@@ -117,7 +121,12 @@ func TestNeverPassesMoreThanItAllows(t *testing.T) {
 }
 
 func TestNewRefusesBadConfig(t *testing.T) {
-	for _, config := range []Config{{}, {Allow: 1, Unit: "year"}, {Allow: 1, Unit: Month, RollingWindow: true}, {Allow: 1, Unit: Week, Interval: 1 << 40}} {
+	for _, config := range []Config{
+		{},
+		{Allow: 1, Unit: "year"},
+		{Allow: 1, Unit: Month, RollingWindow: true},
+		{Allow: 1, Unit: Week, Interval: 1 << 40},
+	} {
 		if _, err := New(config); err == nil {
 			t.Errorf("%+v was accepted", config)
 		}

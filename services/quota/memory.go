@@ -9,23 +9,30 @@ import (
 	"github.com/sluice-gateway/sluice/services/internal/window"
 )
 
-// ask is one request before a quota.
-type ask struct {
+// request is one request before a quota.
+type request struct {
 	key           string
 	allow, weight int64
 	fault         *services.Fault // the ready-made violation for this allowance, or nil
 }
 
 // verdict builds the answer from the count after the decision.
-func (a ask) verdict(p *period, passed bool, used int64, length, reset time.Duration) services.Verdict {
+func (req request) verdict(p *period, passed bool, used int64, length, reset time.Duration) services.Verdict {
 	v := services.Verdict{Usage: services.Usage{
-		Limit: a.allow, Window: length, Used: used, Remaining: max(0, a.allow-used), Reset: reset, Quota: true,
+		Limit:     req.allow,
+		Window:    length,
+		Used:      used,
+		Remaining: max(0, req.allow-used),
+		Reset:     reset,
+		Quota:     true,
 	}}
 	if !passed {
-		v.Fault, v.RetryAfter, v.Reason = a.fault, max(reset, 1), "the quota is spent, and has room again"
-		v.Usage.Exceeded = max(1, a.weight-v.Usage.Remaining)
+		v.Fault = req.fault
+		v.RetryAfter = max(reset, 1)
+		v.Reason = "the quota is spent, and has room again"
+		v.Usage.Exceeded = max(1, req.weight-v.Usage.Remaining)
 		if v.Fault == nil {
-			v.Fault = violation(a.allow, p)
+			v.Fault = violation(req.allow, p)
 		}
 	}
 	return v
@@ -34,21 +41,23 @@ func (a ask) verdict(p *period, passed bool, used int64, length, reset time.Dura
 // counter is one key's window.
 type counter struct{ end, used int64 }
 
-// memory is a quota whose counts are in this process.
-type memory struct {
+type entry = keytable.Entry[counter, window.Log]
+
+// memoryLimiter is a quota whose counts are in this process.
+type memoryLimiter struct {
 	clock  services.Clock
 	now    func() int64
 	period atomic.Pointer[period]
 	keys   *keytable.Map[counter, window.Log]
 }
 
-func newMemory(clock services.Clock) *memory {
-	m := &memory{clock: clock, now: keytable.Nanoseconds(clock)}
+func newMemoryLimiter(clock services.Clock) *memoryLimiter {
+	m := &memoryLimiter{clock: clock, now: keytable.Nanoseconds(clock)}
 	m.keys = keytable.New(clock, m.expiry)
 	return m
 }
 
-func (m *memory) expiry(c *counter, log *window.Log) int64 {
+func (m *memoryLimiter) expiry(c *counter, log *window.Log) int64 {
 	if p := m.period.Load(); p.rolling && log != nil {
 		return max(c.end, log.Last()+p.span()) // a reload may have lengthened the window
 	}
@@ -56,75 +65,104 @@ func (m *memory) expiry(c *counter, log *window.Log) int64 {
 }
 
 // configure changes the settings and keeps the counts.
-func (m *memory) configure(p period, maxKeys int64) {
+func (m *memoryLimiter) configure(p period, maxKeys int64) {
 	m.period.Store(&p)
 	m.keys.Configure(maxKeys)
 }
 
-func (m *memory) take(now int64, a ask) services.Verdict {
+func (m *memoryLimiter) take(now int64, req request) services.Verdict {
 	p := m.period.Load()
-	var e keytable.Entry[counter, window.Log]
-	m.keys.Lock(&e, m.keys.Ref(a.key), now)
+	var e entry
+	m.keys.Lock(&e, m.keys.Ref(req.key), now)
 	defer e.Unlock()
-	now, c := e.Now, e.Value
-	_, end := p.around(now)
+	now = e.Now
+	c := e.Value
 	if c.end <= now {
 		c.used = 0
 	}
-	reset := end
+	var passed bool
+	var resetAt int64
 	if p.rolling {
-		if e.Extra() == nil && c.used > 0 { // a reload has made the window roll
-			e.NeedExtra().Add(now, p.span(), c.used)
-		}
-		c.used = e.NeedExtra().Used(now, p.span())
-	} else if c.used > 0 {
-		end = min(end, c.end) // the smaller, in case a reload has shortened the window
-		c.end, reset = end, end
+		passed, resetAt = takeRolling(&e, p, req)
+	} else {
+		passed, resetAt = takeFixed(&e, p, req)
 	}
-	passed := a.weight <= a.allow-c.used
+	v := req.verdict(p, passed, c.used, p.length(now), time.Duration(resetAt-now))
 	if passed {
-		c.end, c.used = end, c.used+a.weight
-	}
-	if p.rolling {
-		log, room := e.Extra(), max(0, a.allow-a.weight)
-		if passed {
-			log.Add(now, p.span(), a.weight)
-			room = c.used - 1
-		}
-		if open := log.OpenAt(p.span(), room); open > now {
-			reset = open
-		}
-	}
-	v := a.verdict(p, passed, c.used, p.length(now), time.Duration(reset-now))
-	if passed {
-		ref, at, until, weight := e.Ref, now, end, a.weight // copies, so that a refusal allocates nothing
-		v.Refund = func() { m.refund(ref, p, at, until, weight) }
+		// These are copies, so that a refusal allocates nothing.
+		ref := e.Ref
+		at := now
+		end := c.end
+		weight := req.weight
+		v.Refund = func() { m.refund(ref, p, at, end, weight) }
 	}
 	return v
 }
 
-// follow copies a count from Redis, and returns what takes the request back. Of
+// takeFixed counts the request if it fits, and returns when the window ends.
+func takeFixed(e *entry, p *period, req request) (passed bool, resetAt int64) {
+	c := e.Value
+	_, end := p.windowAt(e.Now)
+	if c.used > 0 {
+		end = min(end, c.end) // the smaller, in case a reload has shortened the window
+		c.end = end
+	}
+	if req.weight > req.allow-c.used {
+		return false, end
+	}
+	c.end = end
+	c.used += req.weight
+	return true, end
+}
+
+// takeRolling counts the request if it fits, and returns when more can pass.
+func takeRolling(e *entry, p *period, req request) (passed bool, resetAt int64) {
+	c := e.Value
+	span := p.span()
+	if e.Extra() == nil && c.used > 0 { // a reload has made the window roll
+		e.NeedExtra().Add(e.Now, span, c.used)
+	}
+	log := e.NeedExtra()
+	c.used = log.Used(e.Now, span)
+
+	_, end := p.windowAt(e.Now)
+	room := max(0, req.allow-req.weight)
+	passed = req.weight <= req.allow-c.used
+	if passed {
+		log.Add(e.Now, span, req.weight)
+		c.end = end
+		c.used += req.weight
+		room = c.used - 1
+	}
+	if openAt := log.OpenAt(span, room); openAt > e.Now {
+		return passed, openAt
+	}
+	return passed, end
+}
+
+// mirror copies a count from Redis, and returns what takes the request back. Of
 // a rolling window it knows only this node's own passes.
-func (m *memory) follow(now int64, a ask, passed bool, theirs counter) (undo func()) {
+func (m *memoryLimiter) mirror(now int64, req request, passed bool, remote counter) (undo func()) {
 	p := m.period.Load()
-	var e keytable.Entry[counter, window.Log]
-	m.keys.Lock(&e, m.keys.Ref(a.key), now)
+	var e entry
+	m.keys.Lock(&e, m.keys.Ref(req.key), now)
 	defer e.Unlock()
 	switch {
 	case e.Overflowed():
 		return func() {}
 	case !p.rolling:
-		*e.Value = theirs
+		*e.Value = remote
 	case passed:
-		e.NeedExtra().Add(e.Now, p.span(), a.weight)
+		e.NeedExtra().Add(e.Now, p.span(), req.weight)
 		e.Value.end = e.Now + p.span()
 	}
-	ref, at := e.Ref, e.Now
-	return func() { m.refund(ref, p, at, theirs.end, a.weight) }
+	ref := e.Ref
+	at := e.Now
+	return func() { m.refund(ref, p, at, remote.end, req.weight) }
 }
 
 // refund takes back what passed at the given time, unless its window is over.
-func (m *memory) refund(ref keytable.Ref, p *period, at, end, weight int64) {
+func (m *memoryLimiter) refund(ref keytable.Ref, p *period, at, end, weight int64) {
 	e, ok := m.keys.Find(ref, at)
 	if !ok {
 		return
@@ -137,12 +175,12 @@ func (m *memory) refund(ref keytable.Ref, p *period, at, end, weight int64) {
 	}
 }
 
-func (m *memory) report() services.Report {
+func (m *memoryLimiter) report() services.Report {
 	return services.Report{Keys: m.keys.Live(), Overflowed: m.keys.Overflowed()}
 }
 
 // Close stops the timers.
-func (m *memory) Close() error {
+func (m *memoryLimiter) Close() error {
 	m.keys.Close()
 	return nil
 }

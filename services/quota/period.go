@@ -1,6 +1,8 @@
 package quota
 
 import (
+	"errors"
+	"fmt"
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/words"
@@ -18,8 +20,8 @@ const (
 	Month  Unit = "month"
 )
 
-// longest keeps every window's end within the range of int64 nanoseconds.
-const longest = 50 * 366 * 24 * time.Hour
+// maxWindow keeps every window's end within the range of int64 nanoseconds.
+const maxWindow = 50 * 366 * 24 * time.Hour
 
 // length returns the unit's length, the longest one for a month, or 0 if the
 // unit is unknown.
@@ -52,12 +54,12 @@ func (p period) span() int64 { return p.interval * int64(p.unit.length()) }
 
 // length is that of the window around now.
 func (p period) length(now int64) time.Duration {
-	begin, end := p.around(now)
+	begin, end := p.windowAt(now)
 	return time.Duration(end - begin)
 }
 
-// around returns the window that a request at now opens or falls into.
-func (p period) around(now int64) (begin, end int64) {
+// windowAt returns the window that a request at now opens or falls into.
+func (p period) windowAt(now int64) (begin, end int64) {
 	if p.unit == Month {
 		first := monthOf(time.Unix(0, now).UTC())
 		if !p.start.IsZero() {
@@ -82,7 +84,24 @@ func monthStart(month int64) int64 {
 	return time.Date(0, time.Month(month+1), 1, 0, 0, 0, 0, time.UTC).UnixNano()
 }
 
-func modulo(a, b int64) int64 { return (a%b + b) % b }
+func modulo(req, b int64) int64 { return (req%b + b) % b }
+
+// check returns what is wrong with the period, and the option at fault.
+func (p period) check() (option string, err error) {
+	switch {
+	case p.unit.length() == 0:
+		return "timeUnit", fmt.Errorf("unknown unit %q; use minute, hour, day, week or month", p.unit)
+	case p.interval < 1 || p.interval > int64(maxWindow/p.unit.length()):
+		return "interval", fmt.Errorf("an interval of %d is out of range; a window is from one %s to 50 years long", p.interval, p.unit)
+	case !p.start.IsZero() && (p.start.Year() < 1970 || p.start.Year() > 2200):
+		return "startTime", errors.New("the start time is out of range; use one from 1970 to 2200")
+	case p.rolling && p.unit == Month:
+		return "rollingWindow", errors.New("calendar months cannot roll; use a unit of day and an interval of 30")
+	case p.rolling && !p.start.IsZero():
+		return "rollingWindow", errors.New("a rolling window has no start time; keep one of the two")
+	}
+	return "", nil
+}
 
 // String gives the window's length, such as "hour" or "2 days".
 func (p period) String() string {

@@ -1,12 +1,10 @@
 package quota
 
 import (
-	"fmt"
 	"strconv"
 	"strings"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/words"
 	"github.com/sluice-gateway/sluice/services"
 	"github.com/sluice-gateway/sluice/services/internal/keytable"
 	"github.com/sluice-gateway/sluice/services/internal/redis"
@@ -15,8 +13,11 @@ import (
 // MemoryProvider returns volos-quota-memory, whose counts are one process's.
 func MemoryProvider() services.Provider {
 	return services.Provider{
-		Name: "volos-quota-memory", Keyed: true, KeyVariable: "request.path", Weighted: true,
-		Open: func(o services.Options) services.Service { return readService(o) },
+		Name:        "volos-quota-memory",
+		Keyed:       true,
+		KeyVariable: "request.path",
+		Weighted:    true,
+		Open:        func(o services.Options) services.Service { return readService(o) },
 	}
 }
 
@@ -35,7 +36,7 @@ func RedisProvider() services.Provider {
 
 // store is where a service's counts are.
 type store interface {
-	take(now int64, a ask) services.Verdict
+	take(now int64, req request) services.Verdict
 	report() services.Report
 }
 
@@ -64,7 +65,8 @@ func readService(o services.Options) *service {
 		o.Errorf(option, "%s: %v", option, err)
 	}
 	if s.unit == Month && !s.start.IsZero() && s.start.UnixNano() != monthStart(monthOf(s.start)) {
-		o.Warnf("startTime", "a month ends with the calendar month in UTC, so only the month of startTime counts; write %s-01T00:00:00Z, or count in days", s.start.Format("2006-01"))
+		o.Warnf("startTime", "a month ends with the calendar month in UTC, so only the month of startTime counts; "+
+			"write %s-01T00:00:00Z, or count in days", s.start.Format("2006-01"))
 	}
 	o.String("name", "") // volos takes a name for its store; ours is the service's
 	for _, name := range []string{"bufferSize", "bufferTimeout"} {
@@ -75,12 +77,22 @@ func readService(o services.Options) *service {
 	return s
 }
 
+var startLayouts = []string{
+	time.RFC3339,
+	"2006-1-2T15:04:05Z0700",
+	"2006-1-2T15:04:05",
+	"2006-1-2 15:04:05Z07:00",
+	"2006-1-2 15:04:05",
+	"2006-1-2 15:04",
+	"2006-1-2",
+}
+
 func readStart(o services.Options) time.Time {
 	text := o.String("startTime", "")
 	if text == "" {
 		return time.Time{}
 	}
-	for _, layout := range []string{time.RFC3339, "2006-1-2T15:04:05Z0700", "2006-1-2T15:04:05", "2006-1-2 15:04:05Z07:00", "2006-1-2 15:04:05", "2006-1-2 15:04", "2006-1-2"} {
+	for _, layout := range startLayouts {
 		if start, err := time.Parse(layout, text); err == nil {
 			return start
 		}
@@ -107,7 +119,8 @@ func readAllow(o services.Options, inherited allowOption) allowOption {
 	text, literal := option.value.Literal()
 	if literal || text != "" {
 		var ok bool
-		if option.fixed, ok = parseAllow(text); !ok {
+		option.fixed, ok = parseAllow(text)
+		if !ok {
 			o.Errorf("allow", "allow is %q; write a whole number from 1 to %d", text, MaxAllow)
 			return inherited
 		}
@@ -139,82 +152,17 @@ func (s *service) Policy(entry services.Options, use services.Use) services.Poli
 // Start implements services.Service.
 func (s *service) Start(host services.Host) {
 	s.name = host.Name()
-	m := services.Keep(host, "counts", func() *memory { return newMemory(host.Clock()) })
-	m.configure(s.period, s.maxKeys)
-	s.store = m
+	local := services.Keep(host, "counts", func() *memoryLimiter { return newMemoryLimiter(host.Clock()) })
+	local.configure(s.period, s.maxKeys)
+	s.store = local
 	if s.redis != nil && !host.Simulated() {
 		client := s.redis.Start(host, "quota")
-		shared := services.Keep(host, "notes", func() *shared { return newShared(m) })
-		shared.client.Store(client)
-		shared.notes.Configure(s.maxKeys)
-		s.store = shared
+		limiter := services.Keep(host, "remote", func() *redisLimiter { return newRedisLimiter(local) })
+		limiter.client.Store(client)
+		limiter.states.Configure(s.maxKeys)
+		s.store = limiter
 	}
 }
 
 // Report implements services.Reporter.
 func (s *service) Report() services.Report { return s.store.report() }
-
-// policy is a quota as applied in one place.
-type policy struct {
-	service *service
-	use     services.Use
-	allow   allowOption
-	fault   *services.Fault // the violation, if the allowance is fixed
-}
-
-// Apply implements services.Policy.
-func (p *policy) Apply(call *services.Call) services.Verdict {
-	a := ask{call.Key, p.allow.fixed, call.Weight, p.fault}
-	if value := p.allow.value; value != nil {
-		text, err := value.Resolve(call.Request)
-		if err != nil {
-			return services.Verdict{Fault: services.FaultOf(err)}
-		}
-		if text == "" {
-			return services.Verdict{Fault: newFault("FailedToResolveQuotaLimit", 500,
-				"Failed to resolve quota limit reference "+value.String()+" in Quota policy "+p.service.name)}
-		}
-		var ok bool
-		if a.allow, ok = parseAllow(text); !ok {
-			return services.Verdict{Fault: newFault("InvalidQuotaLimit", 500, "Invalid quota limit "+words.Clip(text)+".")}
-		}
-	}
-	return p.service.store.take(call.Now.UnixNano(), a)
-}
-
-// Describe implements services.Policy.
-func (p *policy) Describe() string {
-	s := p.service
-	text := words.Count(p.allow.fixed/max(p.use.Weight, 1), "request")
-	if p.allow.value != nil {
-		text = "as many requests as " + p.allow.value.String() + " says"
-	}
-	switch {
-	case s.rolling:
-		text += " in any " + s.String()
-	case s.unit == Month && s.interval == 1:
-		text += " every calendar month"
-	default:
-		text += " every " + s.String()
-	}
-	if p.use.Key != "" {
-		text += " " + p.use.Key
-	}
-	if !s.start.IsZero() && s.unit == Month {
-		text += ", counted from " + s.start.Format("January 2006")
-	} else if !s.start.IsZero() {
-		text += ", counted from " + s.start.UTC().Format(time.RFC3339)
-	}
-	if s.redis != nil {
-		text += "; " + s.redis.Describe()
-	}
-	return text
-}
-
-func newFault(name string, status int, message string) *services.Fault {
-	return &services.Fault{Name: name, Family: "policies.ratelimit", Status: status, Message: message}
-}
-
-func violation(allow int64, p *period) *services.Fault {
-	return newFault("QuotaViolation", 429, fmt.Sprintf("Rate limit quota violation. Quota limit exceeded : %d per %v", allow, p))
-}

@@ -1,30 +1,37 @@
 -- One decision of a quota, or one refund: memory.go, on Redis's clock.
 -- KEYS: the count "END USED" of a fixed window, the marks of a rolling one.
-local allow, weight, span = tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
+local allow = tonumber(ARGV[2])
+local weight = tonumber(ARGV[3])
+local span = tonumber(ARGV[4])
 local rolling = ARGV[5] == '1'
 local receipt = tonumber(ARGV[6]) -- for a refund, what the pass returned; else 0
 local start = tonumber(ARGV[7]) -- windows are aligned to it, unless it is negative
-local carry = tonumber(ARGV[8]) -- weight that has passed already, during an outage
+local outage_weight = tonumber(ARGV[8]) -- weight that has passed already, during an outage
 -- ARGV[9] and on, for months: the ends of the windows around the present.
 
+-- refund_rolling takes the weight off the receipt's mark, and off every total from there on.
+local function refund_rolling()
+  local found
+  for i = -1, -redis.call('LLEN', KEYS[2]), -1 do
+    local at = mark(KEYS[2], i)
+    if at < receipt then break end
+    found = math.floor(at / (span / 1000)) == math.floor(receipt / (span / 1000)) and i or nil
+  end
+  for i = found or 0, -1 do
+    local at, own, sum = mark(KEYS[2], i)
+    if i == found then
+      weight = math.min(weight, own)
+      own = own - weight
+    end
+    redis.call('LSET', KEYS[2], i, mark_text(at, own, sum - weight))
+  end
+end
+
 if rolling then
-  if carry > 0 then window_add(KEYS[2], span, now, carry) end
+  if outage_weight > 0 then window_add(KEYS[2], span, now, outage_weight) end
   local used, total = window_used(KEYS[2], span)
   if receipt > 0 then
-    local found
-    for i = -1, -redis.call('LLEN', KEYS[2]), -1 do
-      local at = mark(KEYS[2], i)
-      if at < receipt then break end
-      found = math.floor(at / (span / 1000)) == math.floor(receipt / (span / 1000)) and i or nil
-    end
-    for i = found or 0, -1 do
-      local at, own, sum = mark(KEYS[2], i)
-      if i == found then
-        weight = math.min(weight, own)
-        own = own - weight
-      end
-      redis.call('LSET', KEYS[2], i, mark_text(at, own, sum - weight))
-    end
+    refund_rolling()
     return {now}
   end
   if weight > allow - used then
@@ -48,7 +55,8 @@ elseif start >= 0 then
   ends = now - (now - start) % span + span
 end
 local stored, used = string.match(redis.call('GET', KEYS[1]) or '', '(%d+) (%d+)')
-stored, used = tonumber(stored) or 0, tonumber(used) or 0
+stored = tonumber(stored) or 0
+used = tonumber(used) or 0
 if stored <= now or used == 0 then
   used = 0
 else
@@ -56,16 +64,17 @@ else
 end
 
 local function store(count)
-  redis.call('SET', KEYS[1], string.format('%.0f %.0f', ends, count), 'PX', string.format('%.0f', math.ceil((ends - now) / 1000) + 1))
+  local life = math.ceil((ends - now) / 1000) + 1
+  redis.call('SET', KEYS[1], string.format('%.0f %.0f', ends, count), 'PX', string.format('%.0f', life))
 end
 
 if receipt > 0 then
   if used > 0 and stored == receipt then store(math.max(0, used - weight)) end
   return {now}
 end
-used = used + carry
+used = used + outage_weight
 if weight > allow - used then
-  if carry > 0 or used > 0 and ends < stored then store(used) end
+  if outage_weight > 0 or used > 0 and ends < stored then store(used) end
   return {now, 0, used, ends - now, 0}
 end
 store(used + weight)

@@ -17,20 +17,24 @@ const (
 )
 
 // refund never holds the last of a quota, or other nodes would take it for spent.
-func (s *shared) refund(ref keytable.Ref, g grant) {
+func (r *redisLimiter) refund(ref keytable.Ref, g grant) {
 	hold := false
-	s.edit(ref, func(e *noteEntry) {
-		n := e.Value
-		if e.Now-n.since > int64(holdFor) {
-			n.since, n.refunds = e.Now, 0
+	r.edit(ref, func(e *stateEntry) {
+		state := e.Value
+		if e.Now-state.refundsSince > int64(holdFor) {
+			state.refundsSince = e.Now
+			state.refunds = 0
 		}
-		if n.refunds++; n.refunds <= floodRefunds || g.last {
+		state.refunds++
+		if state.refunds <= floodRefunds || g.last {
 			return
 		}
 		held := e.NeedExtra()
-		if hold, *held = true, append(*held, g); !n.flushing {
-			n.flushing = true
-			s.local.clock.AfterFunc(holdFor, func() { s.flush(ref) })
+		hold = true
+		*held = append(*held, g)
+		if !state.flushing {
+			state.flushing = true
+			r.local.clock.AfterFunc(holdFor, func() { r.flush(ref) })
 		}
 	})
 	if !hold {
@@ -38,14 +42,32 @@ func (s *shared) refund(ref keytable.Ref, g grant) {
 	}
 }
 
+// takeHeldGrant removes and returns a held refund that can serve the request.
+func takeHeldGrant(e *stateEntry, now int64, req request) (g grant, found bool) {
+	held := e.Extra()
+	if held == nil {
+		return g, false
+	}
+	i := slices.IndexFunc(*held, func(g grant) bool {
+		return g.weight == req.weight && g.used <= req.allow && now < min(g.reset, g.at+localCopyTTL)
+	})
+	if i < 0 {
+		return g, false
+	}
+	g = (*held)[i]
+	*held = slices.Delete(*held, i, i+1)
+	return g, true
+}
+
 // flush gives a key's held refunds to Redis, and says whether there were any.
-func (s *shared) flush(ref keytable.Ref) bool {
-	s.flushes.RLock()
-	defer s.flushes.RUnlock()
+func (r *redisLimiter) flush(ref keytable.Ref) bool {
+	r.flushes.RLock()
+	defer r.flushes.RUnlock()
 	var grants []grant
-	if e, ok := s.notes.Find(ref, s.local.now()); ok {
+	if e, ok := r.states.Find(ref, r.local.now()); ok {
 		if held := e.Extra(); held != nil {
-			grants, *held = *held, nil
+			grants = *held
+			*held = nil
 		}
 		e.Value.flushing = false
 		e.Unlock()
@@ -67,15 +89,16 @@ func giveBack(grants []grant) {
 
 // Close gives every held refund back, and stops the timers. The gateway closes
 // the store only afterwards.
-func (s *shared) Close() error {
-	s.flushes.Lock()
-	defer s.flushes.Unlock()
+func (r *redisLimiter) Close() error {
+	r.flushes.Lock()
+	defer r.flushes.Unlock()
 	var grants []grant
-	s.notes.Each(s.local.now(), func(e noteEntry) {
+	r.states.Each(r.local.now(), func(e stateEntry) {
 		held := e.Extra()
-		grants, *held = append(grants, *held...), nil
+		grants = append(grants, *held...)
+		*held = nil
 	})
 	giveBack(grants)
-	s.notes.Close()
+	r.states.Close()
 	return nil
 }

@@ -1,11 +1,18 @@
 -- One decision of a spike arrest: bucket.go, on Redis's clock.
 -- KEYS: the smoothing bucket, the window of a second, the window of a minute.
-local allow, unit, weight = tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
-local sliding, burst = ARGV[5] == '1', tonumber(ARGV[6])
+local allow = tonumber(ARGV[2])
+local unit = tonumber(ARGV[3])
+local weight = tonumber(ARGV[4])
+local sliding = ARGV[5] == '1'
+local burst = tonumber(ARGV[6])
 local slowest = tonumber(ARGV[7]) -- the longest interval that could apply; 0 if nothing smooths
+-- ARGV[8] and ARGV[9] say whether the windows of a second and of a minute are in use.
 local horizon = tonumber(ARGV[10]) -- a slot this far ahead may be reserved
-local ceiling, slowest_ceiling = tonumber(ARGV[11]), tonumber(ARGV[12]) -- the most that is owed at each rate
-local interval, window = unit / allow, KEYS[unit == 1000000 and 2 or 3]
+local max_debt = tonumber(ARGV[11]) -- at this request's rate
+local slowest_max_debt = tonumber(ARGV[12]) -- at the slowest rate
+
+local interval = unit / allow
+local window = KEYS[unit == 1000000 and 2 or 3]
 
 -- The bucket is as good as new debt intervals after base. The fraction of a
 -- microsecond is stored apart, since a double has no room for it.
@@ -13,7 +20,8 @@ local base, debt = 0, 0 -- base is relative to now
 if slowest > 0 then
   local whole, fraction, stored = string.match(redis.call('GET', KEYS[1]) or '', '(%d+) (%S+) (%d+)')
   if whole then
-    base, debt = whole - now + fraction, math.min(tonumber(stored), ceiling)
+    base = whole - now + fraction
+    debt = math.min(tonumber(stored), max_debt)
   end
 end
 
@@ -31,13 +39,15 @@ if passed then
     -- The small addend keeps rounding from hiding the interval that ends at the slot.
     local owed = math.max(0, debt - math.max(0, math.floor((wait - base) / interval + 1e-6)))
     if owed == 0 or owed >= burst then
-      base, owed = wait, math.min(owed, burst - 1)
+      base = wait
+      owed = math.min(owed, burst - 1)
     else
       base = base + (debt - owed) * interval
     end
     debt = owed + weight
-    local life = math.min(math.ceil(math.max(0, base + math.min(debt, slowest_ceiling) * slowest) / 1000) + 1, 2 ^ 42)
-    redis.call('SET', KEYS[1], string.format('%.0f %.9f %.0f', now + math.floor(base), base % 1, debt), 'PX', string.format('%.0f', life))
+    local life = math.min(math.ceil(math.max(0, base + math.min(debt, slowest_max_debt) * slowest) / 1000) + 1, 2 ^ 42)
+    local stored = string.format('%.0f %.9f %.0f', now + math.floor(base), base % 1, debt)
+    redis.call('SET', KEYS[1], stored, 'PX', string.format('%.0f', life))
   end
   for i, span in ipairs({1000000, 60000000}) do
     if ARGV[7 + i] == '1' then
@@ -47,7 +57,8 @@ if passed then
       window_add(KEYS[1 + i], span, now + math.ceil(wait), weight)
     end
   end
-  used, total = used + weight, total + weight
+  used = used + weight
+  total = total + weight
 end
 
 local more = 0 -- until the window has more room

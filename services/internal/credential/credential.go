@@ -16,7 +16,8 @@ type Place services.Credential
 // ReadDefault reads the options header and query, which say where the
 // credential is if no security definition does.
 func ReadDefault(o services.Options, fallback Place) Place {
-	header, query := o.String("header", ""), o.String("query", "")
+	header := o.String("header", "")
+	query := o.String("query", "")
 	switch {
 	case header != "" && query != "":
 		o.Errorf("query", "both header and query are given; keep one")
@@ -37,7 +38,8 @@ func Of(entry services.Options, use services.Use, fallback Place) Place {
 		fallback.Scopes = p.Scopes
 		return fallback
 	case p.Scheme != "" && p.Scheme != "bearer":
-		entry.Errorf("", "the security definition is of the %s scheme, which this service cannot check; make it an apiKey or a bearer scheme", p.Scheme)
+		entry.Errorf("", "the security definition is of the %s scheme, which this service cannot check; "+
+			"make it an apiKey or a bearer scheme", p.Scheme)
 	case p.Name == "" || !slices.Contains([]string{"header", "query", "cookie"}, p.In):
 		entry.Errorf("", "the security definition does not say where its key is; give it a name, and in: header or in: query")
 	}
@@ -58,9 +60,11 @@ func (p Place) Find(r *helpers.Request) string {
 		return ""
 	}
 	// A Swagger 2.0 file can describe a bearer token only as a key in Authorization.
-	if scheme, token, _ := strings.Cut(values[0], " "); strings.EqualFold(scheme, "bearer") && strings.EqualFold(p.Name, "Authorization") {
+	scheme, token, _ := strings.Cut(values[0], " ")
+	if strings.EqualFold(scheme, "bearer") && strings.EqualFold(p.Name, "Authorization") {
 		return strings.TrimSpace(token)
-	} else if p.Scheme != "" {
+	}
+	if p.Scheme != "" {
 		return ""
 	}
 	return values[0]

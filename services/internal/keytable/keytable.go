@@ -25,7 +25,8 @@ const (
 	shards = 256
 
 	// The pause between sweeps, which follows the next expiry.
-	shortestPause, longestPause = time.Second, 10 * time.Minute
+	shortestPause = time.Second
+	longestPause  = 10 * time.Minute
 )
 
 // Map has a value V for each live key, and an extra X for those that need one.
@@ -40,19 +41,19 @@ type Map[V, X any] struct {
 	limit    atomic.Int64
 	overflow atomic.Int64
 
-	soon   atomic.Bool // the next sweep is at most shortestPause away
-	mu     sync.Mutex  // guards timer and closed
-	timer  services.Timer
-	closed bool
+	sweepSoon atomic.Bool // the next sweep is at most shortestPause away
+	mu        sync.Mutex  // guards timer and closed
+	timer     services.Timer
+	closed    bool
 }
 
 type shard[V, X any] struct {
-	mu     sync.Mutex
-	now    int64 // the latest time seen, so that no caller turns time back
-	values table[V]
-	extras table[*X]
-	due    atomic.Int64 // no sweep is needed before this time
-	rested int64        // no sweep is worth its cost before this time
+	mu            sync.Mutex
+	now           int64 // the latest time seen, so that no caller turns time back
+	values        table[V]
+	extras        table[*X]
+	due           atomic.Int64 // no sweep is needed before this time
+	cooldownUntil int64        // no sweep is worth its cost before this time
 }
 
 // New returns an empty map. expiry gives the time, in nanoseconds, from which
@@ -116,12 +117,13 @@ type Entry[V, X any] struct {
 // new key gets the overflow bucket: no live bucket is evicted.
 func (m *Map[V, X]) Lock(e *Entry[V, X], ref Ref, now int64) {
 	for {
-		if m.lock(e, ref, now); e.Value != nil {
+		m.lock(e, ref, now)
+		if e.Value != nil {
 			return
 		}
-		if ref == overflowRef || m.claim() {
+		if ref == overflowRef || m.reserveKey() {
 			e.Value = e.shard.values.insert(ref.hash)
-			e.shard.due.Store(min(e.shard.due.Load(), max(e.Now, e.shard.rested)))
+			e.shard.due.Store(min(e.shard.due.Load(), max(e.Now, e.shard.cooldownUntil)))
 			m.scheduleSweep(shortestPause)
 			return
 		}
@@ -135,7 +137,8 @@ func (m *Map[V, X]) Lock(e *Entry[V, X], ref Ref, now int64) {
 
 // Find locks the bucket if it exists.
 func (m *Map[V, X]) Find(ref Ref, now int64) (e Entry[V, X], found bool) {
-	if m.lock(&e, ref, now); e.Value == nil {
+	m.lock(&e, ref, now)
+	if e.Value == nil {
 		e.Unlock()
 	}
 	return e, e.Value != nil
@@ -149,7 +152,8 @@ func (m *Map[V, X]) Each(now int64, visit func(Entry[V, X])) {
 		s.now = max(s.now, now)
 		for _, extra := range s.extras.slots {
 			if extra.hash != 0 {
-				visit(Entry[V, X]{s.values.find(extra.hash), Ref{extra.hash, i}, s.now, s})
+				ref := Ref{hash: extra.hash, shard: i}
+				visit(Entry[V, X]{Value: s.values.find(extra.hash), Ref: ref, Now: s.now, shard: s})
 			}
 		}
 		s.mu.Unlock()
@@ -160,10 +164,13 @@ func (m *Map[V, X]) lock(e *Entry[V, X], ref Ref, now int64) {
 	s := &m.shards[ref.shard]
 	s.mu.Lock()
 	s.now = max(s.now, now)
-	e.Value, e.Ref, e.Now, e.shard = s.values.find(ref.hash), ref, s.now, s
+	e.Value = s.values.find(ref.hash)
+	e.Ref = ref
+	e.Now = s.now
+	e.shard = s
 }
 
-func (m *Map[V, X]) claim() bool {
+func (m *Map[V, X]) reserveKey() bool {
 	for {
 		live := m.live.Load()
 		if live >= m.limit.Load() {
@@ -205,7 +212,8 @@ func (s *shard[V, X]) extra(hash uint64) *X {
 // never push a key into the overflow bucket.
 func (m *Map[V, X]) makeRoom(now int64) bool {
 	for i := range shards {
-		if m.sweep(i, now); m.live.Load() < m.limit.Load() {
+		m.sweep(i, now)
+		if m.live.Load() < m.limit.Load() {
 			return true
 		}
 	}
@@ -221,7 +229,8 @@ func (m *Map[V, X]) sweep(index int, now int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.now = max(s.now, now) // a caller with an older time must not find a fresh bucket
-	before, due := s.values.count, int64(math.MaxInt64)
+	before := s.values.count
+	due := int64(math.MaxInt64)
 	for i := 0; i < len(s.values.slots); i++ {
 		at := &s.values.slots[i]
 		if at.hash == 0 {
@@ -240,24 +249,25 @@ func (m *Map[V, X]) sweep(index int, now int64) {
 	if index < shards {
 		m.live.Add(int64(s.values.count - before))
 	}
-	// A large shard rests in proportion to its size, which bounds the share of
+	// A large shard cools down in proportion to its size, which bounds the share of
 	// time that a full map spends sweeping.
-	const small, restForEach = 64, int64(100 * time.Microsecond)
-	s.rested = now + int64(max(0, s.values.count-small))*restForEach
-	s.due.Store(max(due, s.rested))
+	const small, cooldownPerKey = 64, int64(100 * time.Microsecond)
+	s.cooldownUntil = now + int64(max(0, s.values.count-small))*cooldownPerKey
+	s.due.Store(max(due, s.cooldownUntil))
 }
 
 // scheduleSweep sets the timer, unless it is set for a pause as short.
 func (m *Map[V, X]) scheduleSweep(pause time.Duration) {
-	if m.soon.Load() {
+	if m.sweepSoon.Load() {
 		return
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.closed || m.soon.Load() {
+	if m.closed || m.sweepSoon.Load() {
 		return
 	}
-	if m.soon.Store(pause == shortestPause); m.timer == nil {
+	m.sweepSoon.Store(pause == shortestPause)
+	if m.timer == nil {
 		m.timer = m.clock.AfterFunc(pause, m.sweepAll)
 	} else {
 		m.timer.Reset(pause)
@@ -266,8 +276,9 @@ func (m *Map[V, X]) scheduleSweep(pause time.Duration) {
 
 // sweepAll runs only while there are buckets: an empty map has no timer set.
 func (m *Map[V, X]) sweepAll() {
-	m.soon.Store(false)
-	now, due := m.clock.Now().UnixNano(), int64(math.MaxInt64)
+	m.sweepSoon.Store(false)
+	now := m.clock.Now().UnixNano()
+	due := int64(math.MaxInt64)
 	for i := range m.shards {
 		m.sweep(i, now)
 		due = min(due, m.shards[i].due.Load())

@@ -21,7 +21,8 @@ func (t *table[V]) home(hash uint64) int {
 }
 
 func (t *table[V]) after(i int) int {
-	if i++; i == len(t.slots) {
+	i++
+	if i == len(t.slots) {
 		return 0
 	}
 	return i
@@ -68,8 +69,11 @@ func (t *table[V]) remove(hash uint64) {
 func (t *table[V]) removeAt(free int) {
 	n := len(t.slots)
 	for i := t.after(free); t.slots[i].hash != 0; i = t.after(i) {
-		if (i-t.home(t.slots[i].hash)+n)%n >= (i-free+n)%n {
-			t.slots[free], free = t.slots[i], i
+		fromHome := (i - t.home(t.slots[i].hash) + n) % n
+		fromFree := (i - free + n) % n
+		if fromHome >= fromFree {
+			t.slots[free] = t.slots[i]
+			free = i
 		}
 	}
 	t.slots[free] = slot[V]{}

@@ -24,16 +24,18 @@ type Client struct {
 // Start joins the store that the options name, and does not wait for it. kind
 // is the part of the service's keys that says what they hold.
 func (options *Options) Start(host services.Host, kind string) *Client {
-	identity, log := options.identity, host.Logger()
+	identity := options.identity
+	log := host.Logger()
 	if options.OnError == "" { // a cache's large values must not make the limiters time out
-		identity, log = identity+" cache", log.With("for", "caches")
+		identity = identity + " cache"
+		log = log.With("for", "caches")
 	}
 	shared := host.Share(identity, func() io.Closer { return open(options, log) })
 	name := url.QueryEscape(host.Name())
 	if options.namespace != "" {
 		name = url.QueryEscape(options.namespace) + "/" + name
 	}
-	return &Client{options, shared.(*store), keyPrefix + kind + ":" + name + ":"}
+	return &Client{Options: options, store: shared.(*store), prefix: keyPrefix + kind + ":" + name + ":"}
 }
 
 // Key returns the Redis key for a client's key, which it does not reveal. The
@@ -47,70 +49,77 @@ func (c *Client) Key(key string) string {
 
 // Report adds the store's health to a service's report.
 func (c *Client) Report(report services.Report) services.Report {
-	report.Store, report.StoreDown = c.Address(), c.Down()
+	report.Store = c.Address()
+	report.StoreDown = c.Down()
 	return report
 }
 
 // Unavailable is the fault of onStoreError: deny.
-var Unavailable = &services.Fault{Name: "StoreUnavailable", Family: "policies.ratelimit", Status: 503, Message: "The rate limit cannot be checked now"}
+var Unavailable = &services.Fault{
+	Name:    "StoreUnavailable",
+	Family:  "policies.ratelimit",
+	Status:  503,
+	Message: "The rate limit cannot be checked now",
+}
 
 // Down says whether the store has failed this service.
 func (c *Client) Down() bool {
-	return c.store.link.Load() == nil && c.store.outage.Load().patience(c.timeout) <= 0
+	return c.store.conn.Load() == nil && c.store.outage.Load().remainingWait(c.timeout) <= 0
 }
 
 // Run runs a script once. While the store is down it fails at once, with ErrDown.
 func (c *Client) Run(script Script, keys []string, args ...string) (Reply, error) {
-	l := c.await()
-	if l == nil {
+	conn := c.await()
+	if conn == nil {
 		return Reply{}, ErrDown
 	}
-	reply, err := c.store.run(l, script, c.timeout, keys, args)
-	return reply, c.judge(l, err, keys[0])
+	reply, err := c.store.run(conn, script, c.timeout, keys, args)
+	return reply, c.noteFailure(conn, err, keys[0])
 }
 
 // Get returns a key's value, or nil, and its time to live. It is not a script,
 // since Lua would copy and hash a large value while the whole store waits.
 func (c *Client) Get(key string) (value []byte, left time.Duration, err error) {
-	l := c.await()
-	if l == nil {
+	conn := c.await()
+	if conn == nil {
 		return nil, 0, ErrDown
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), c.timeout)
 	defer cancel()
-	replies := l.DoMulti(ctx, l.B().Pttl().Key(key).Build(), l.B().Get().Key(key).Build())
+	replies := conn.DoMulti(ctx, conn.B().Pttl().Key(key).Build(), conn.B().Get().Key(key).Build())
 	milliseconds, err := replies[0].AsInt64()
 	if err == nil {
-		if value, err = replies[1].AsBytes(); valkey.IsValkeyNil(err) {
+		value, err = replies[1].AsBytes()
+		if valkey.IsValkeyNil(err) {
 			err = nil
 		}
 	}
-	return value, time.Duration(milliseconds) * time.Millisecond, c.judge(l, err, key)
+	return value, time.Duration(milliseconds) * time.Millisecond, c.noteFailure(conn, err, key)
 }
 
-// await returns the link, or nil once the service's patience has run out.
-func (c *Client) await() *link {
+// await returns the connection, or nil once the service's timeout has run out.
+func (c *Client) await() *connection {
 	s := c.store
-	l := s.link.Load()
-	if l == nil {
+	conn := s.conn.Load()
+	if conn == nil {
 		o := s.outage.Load()
-		timer := time.NewTimer(o.patience(c.timeout))
+		timer := time.NewTimer(o.remainingWait(c.timeout))
 		defer timer.Stop()
 		select {
-		case <-o.over:
+		case <-o.ended:
 		case <-o.refused.Done():
 		case <-timer.C:
 		}
-		l = s.link.Load()
+		conn = s.conn.Load()
 	}
-	return l
+	return conn
 }
 
-// judge returns err, and marks the store as down if that is what err means.
-func (c *Client) judge(l *link, err error, key string) error {
+// noteFailure returns err, and marks the store as down if that is what err means.
+func (c *Client) noteFailure(conn *connection, err error, key string) error {
 	// Another program's key under our name is no reason to give up on all keys.
 	if err != nil && !strings.Contains(err.Error(), "WRONGTYPE") {
-		c.store.fail(l, err, key, c.timeout)
+		c.store.fail(conn, err, key, c.timeout)
 	}
 	return err
 }

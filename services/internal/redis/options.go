@@ -43,20 +43,14 @@ func ReadOptions(o services.Options, limiter bool) *Options {
 	if limiter {
 		options.OnError = OnError(o.Choice("onStoreError", string(Local), string(Local), string(Allow), string(Deny)))
 	}
-	host, port, db := o.String("host", "127.0.0.1"), o.Int("port", 6379, 1, 65535), o.Int("db", 0, 0, 1<<20)
-	address, password := o.String("url", ""), o.String("password", "")
-	if !o.Has("url") {
-		if host == "" || strings.ContainsAny(host, "/@ ?#") || strings.Count(host, ":") == 1 {
-			o.Errorf("host", "host is not a bare name or address; give the port as port, or use url")
-			host = "127.0.0.1"
-		}
-		address = "redis://" + net.JoinHostPort(strings.Trim(host, "[]"), strconv.FormatInt(port, 10))
-	} else if o.Has("host") || o.Has("port") {
-		o.Errorf("url", "both url and host or port are given; keep one way to name the server")
-	}
+	address := readAddress(o)
+	db := o.Int("db", 0, 0, 1<<20)
+	password := o.String("password", "")
 	var err error
-	if options.client, err = parseURL(address); err != nil { // the error may quote the password
-		o.Errorf("url", "the store's URL is not valid; write redis://[USER:PASSWORD@]HOST:PORT[/DB], or rediss:// for TLS, with special characters percent-encoded and more nodes as ?addr=HOST:PORT")
+	options.client, err = parseURL(address)
+	if err != nil { // the error may quote the password
+		o.Errorf("url", "the store's URL is not valid; write redis://[USER:PASSWORD@]HOST:PORT[/DB], or rediss:// for TLS, "+
+			"with special characters percent-encoded and more nodes as ?addr=HOST:PORT")
 		return options
 	}
 	if o.Has("db") {
@@ -70,14 +64,40 @@ func ReadOptions(o services.Options, limiter bool) *Options {
 	return options
 }
 
+// readAddress returns the store's URL, from url or else from host and port.
+func readAddress(o services.Options) string {
+	host := o.String("host", "127.0.0.1")
+	port := o.Int("port", 6379, 1, 65535)
+	address := o.String("url", "")
+	if o.Has("url") {
+		if o.Has("host") || o.Has("port") {
+			o.Errorf("url", "both url and host or port are given; keep one way to name the server")
+		}
+		return address
+	}
+	if host == "" || strings.ContainsAny(host, "/@ ?#") || strings.Count(host, ":") == 1 {
+		o.Errorf("host", "host is not a bare name or address; give the port as port, or use url")
+		host = "127.0.0.1"
+	}
+	return "redis://" + net.JoinHostPort(strings.Trim(host, "[]"), strconv.FormatInt(port, 10))
+}
+
+func validNode(node string) bool {
+	host, port, err := net.SplitHostPort(node)
+	if err != nil || strings.Contains(host, ",") {
+		return false
+	}
+	number, _ := strconv.ParseUint(port, 10, 32)
+	return number >= 1 && number <= 65535
+}
+
 func parseURL(address string) (valkey.ClientOption, error) {
 	client, err := valkey.ParseURL(address)
 	if err != nil {
 		return client, err
 	}
 	for _, node := range client.InitAddress {
-		host, port, err := net.SplitHostPort(node)
-		if number, _ := strconv.ParseUint(port, 10, 32); !strings.HasPrefix(address, "unix:") && (err != nil || number < 1 || number > 65535 || strings.Contains(host, ",")) {
+		if !strings.HasPrefix(address, "unix:") && !validNode(node) {
 			return client, errors.New("bad address")
 		}
 	}
@@ -85,15 +105,20 @@ func parseURL(address string) (valkey.ClientOption, error) {
 		return client, errors.New("bad database")
 	}
 	parsed, _ := url.Parse(address) // ParseURL has done the same
-	client.Sentinel.Username, client.Sentinel.Password = parsed.Query().Get("sentinel_username"), parsed.Query().Get("sentinel_password")
+	client.Sentinel.Username = parsed.Query().Get("sentinel_username")
+	client.Sentinel.Password = parsed.Query().Get("sentinel_password")
 	if client.TLSConfig != nil {
 		client.TLSConfig.ServerName = "" // each node is checked under its own name
 		client.Sentinel.TLSConfig = client.TLSConfig
 	}
 	client.DisableRetry = true // a script that is sent again counts a request twice
-	client.DisableCache, client.AlwaysPipelining, client.PipelineMultiplex = true, true, -1
-	client.ReadBufferEachConn, client.WriteBufferEachConn = 64<<10, 64<<10
-	client.Dialer.Timeout, client.Sentinel.Dialer.Timeout = connectTimeout, connectTimeout
+	client.DisableCache = true
+	client.AlwaysPipelining = true
+	client.PipelineMultiplex = -1
+	client.ReadBufferEachConn = 64 << 10
+	client.WriteBufferEachConn = 64 << 10
+	client.Dialer.Timeout = connectTimeout
+	client.Sentinel.Dialer.Timeout = connectTimeout
 	client.ClusterOption.MaxMovedRedirections = 3
 	return client, nil
 }
@@ -125,7 +150,14 @@ func (options *Options) Address() string {
 
 // Describe says how a limit is shared.
 func (options *Options) Describe() string {
-	return "shared through Redis at " + options.Address() + map[OnError]string{
-		Local: " (each node for itself if that is down)", Allow: " (no limit if that is down)", Deny: " (503 if that is down)",
-	}[options.OnError]
+	description := "shared through Redis at " + options.Address()
+	switch options.OnError {
+	case Local:
+		description += " (each node for itself if that is down)"
+	case Allow:
+		description += " (no limit if that is down)"
+	case Deny:
+		description += " (503 if that is down)"
+	}
+	return description
 }

@@ -42,20 +42,17 @@ type Reply struct {
 	Numbers []int64
 }
 
-func (s *store) run(l *link, script Script, timeout time.Duration, keys, args []string) (Reply, error) {
+func (s *store) run(conn *connection, script Script, timeout time.Duration, keys, args []string) (Reply, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	if lua := clock.Load(); lua != nil {
 		script = NewScript("now = " + *lua + "\n" + script.body)
 	}
-	// A frozen store runs what it was sent once it thaws. By then the request
-	// has been decided here, so the script is told when to do nothing.
-	sent, expiry := time.Since(s.start).Microseconds(), int64(0)
-	if heard := l.heard.Load(); heard > 0 {
-		const drift = 1000 // the clocks may part by a thousandth
-		expiry = sent + l.ahead.Load() + timeout.Microseconds() + (sent-heard)/drift
-	}
-	items, err := script.lua.Exec(ctx, l.Client, keys, append(append(make([]string, 0, len(args)+1), Number(expiry)), args...)).ToArray()
+	sent := time.Since(s.start).Microseconds()
+	argv := make([]string, 0, len(args)+1)
+	argv = append(argv, Number(conn.scriptDeadline(sent, timeout)))
+	argv = append(argv, args...)
+	items, err := script.lua.Exec(ctx, conn.Client, keys, argv).ToArray()
 	if err != nil {
 		return Reply{}, err
 	}
@@ -70,10 +67,22 @@ func (s *store) run(l *link, script Script, timeout time.Duration, keys, args []
 		}
 		reply.Numbers = append(reply.Numbers, n)
 	}
-	l.ahead.Store(reply.Numbers[0] - sent)
-	l.heard.Store(max(sent, 1))
+	conn.clockOffset.Store(reply.Numbers[0] - sent)
+	conn.offsetAt.Store(max(sent, 1))
 	reply.Numbers = reply.Numbers[1:]
 	return reply, nil
+}
+
+// scriptDeadline returns the time on the store's clock after which a script must
+// do nothing, or 0 if that clock is not known yet. A frozen store runs what it was
+// sent once it thaws, and by then the request has been decided here.
+func (c *connection) scriptDeadline(sent int64, timeout time.Duration) int64 {
+	offsetAt := c.offsetAt.Load()
+	if offsetAt == 0 {
+		return 0
+	}
+	drift := (sent - offsetAt) / 1000 // the clocks may part by a thousandth
+	return sent + c.clockOffset.Load() + timeout.Microseconds() + drift
 }
 
 // Number writes a script's argument.

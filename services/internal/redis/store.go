@@ -23,7 +23,7 @@ const (
 	keyPrefix      = "sluice:v1:"
 	connectTimeout = time.Second
 	retryEvery     = 200 * time.Millisecond
-	steadyAfter    = 2 * time.Second
+	stableAfter    = 2 * time.Second
 	closeAfter     = 5 * time.Second
 	anyKey         = "{any}"
 )
@@ -41,49 +41,49 @@ type store struct {
 	log     *slog.Logger
 	start   time.Time
 
-	link   atomic.Pointer[link]   // nil while there is an outage
-	outage atomic.Pointer[outage] // the latest
+	conn   atomic.Pointer[connection] // nil while there is an outage
+	outage atomic.Pointer[outage]     // the latest
 
 	stop    context.CancelFunc
 	stopped context.Context
 
-	mu       sync.Mutex
-	reported bool      // the log's last word is that it is down
-	returned time.Time // when it last came back
+	mu          sync.Mutex
+	loggedDown  bool      // the log's last word is that it is down
+	recoveredAt time.Time // when it last came back
 }
 
-// outage is a time without a link.
+// outage is a time without a connection.
 type outage struct {
 	since time.Time
-	// silence is for how long the store had failed to answer. A service with a
+	// unansweredFor is for how long the store had failed to answer. A service with a
 	// longer timeout has not been failed yet, and waits for the rest of its own.
-	silence time.Duration
-	over    chan struct{}
+	unansweredFor time.Duration
+	ended         chan struct{}
 	// refused ends when the store is not slow but gone, so that nobody need wait.
 	refused context.Context
 	refuse  context.CancelFunc
 }
 
-func newOutage(silence time.Duration) *outage {
-	o := &outage{since: time.Now(), silence: silence, over: make(chan struct{})}
+func newOutage(unansweredFor time.Duration) *outage {
+	o := &outage{since: time.Now(), unansweredFor: unansweredFor, ended: make(chan struct{})}
 	o.refused, o.refuse = context.WithCancel(context.Background())
 	return o
 }
 
-// patience returns how much longer a service with the timeout should wait.
-func (o *outage) patience(timeout time.Duration) time.Duration {
-	if timeout <= o.silence || o.refused.Err() != nil {
+// remainingWait returns how much longer a service with the timeout should wait.
+func (o *outage) remainingWait(timeout time.Duration) time.Duration {
+	if timeout <= o.unansweredFor || o.refused.Err() != nil {
 		return 0
 	}
 	return timeout - time.Since(o.since)
 }
 
-// link is one client, from its making until its first failure.
-type link struct {
+// connection is one client, from its making until its first failure.
+type connection struct {
 	valkey.Client
-	// ahead is by how many microseconds the store's clock is at most ahead of
-	// ours, as of the time in heard.
-	ahead, heard atomic.Int64
+	// clockOffset is by how many microseconds the store's clock is at most ahead of
+	// ours, as of the time in offsetAt.
+	clockOffset, offsetAt atomic.Int64
 }
 
 func open(options *Options, log *slog.Logger) *store {
@@ -95,7 +95,7 @@ func open(options *Options, log *slog.Logger) *store {
 	return s
 }
 
-// connect makes a new link, and proves it with a write beside the given key.
+// connect makes a new connection, and proves it with a write beside the given key.
 func (s *store) connect(key string, timeout time.Duration) error {
 	option := s.options.client
 	option.InitAddress = slices.Clone(option.InitAddress)
@@ -103,9 +103,10 @@ func (s *store) connect(key string, timeout time.Duration) error {
 	if err != nil {
 		return err
 	}
-	l, keys := &link{Client: client}, []string{keyPrefix + "probe:" + key[strings.LastIndexByte(key, '{'):]}
-	if _, err = s.run(l, probe, connectTimeout, keys, nil); err == nil { // the first may have to connect
-		_, err = s.run(l, probe, timeout, keys, nil)
+	conn, keys := &connection{Client: client}, []string{keyPrefix + "probe:" + key[strings.LastIndexByte(key, '{'):]}
+	_, err = s.run(conn, probe, connectTimeout, keys, nil)
+	if err == nil { // the first may have to connect
+		_, err = s.run(conn, probe, timeout, keys, nil)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -113,34 +114,43 @@ func (s *store) connect(key string, timeout time.Duration) error {
 		go client.Close()
 		return err
 	}
-	// A store that passes the probe and fails again at once is said to be back
-	// only when it has held for a while.
-	back := func() {
-		if s.reported && s.link.Load() == l {
-			s.reported = false
-			s.log.Info("the Redis store is back", "store", s.options.Address())
-		}
-	}
-	s.link.Store(l)
-	if close(s.outage.Load().over); s.reported && time.Since(s.returned) < steadyAfter {
-		time.AfterFunc(steadyAfter, func() {
-			s.mu.Lock()
-			defer s.mu.Unlock()
-			back()
-		})
-		s.returned = time.Now()
-	} else if s.reported {
-		s.returned = time.Now()
-		back()
+	s.conn.Store(conn)
+	close(s.outage.Load().ended)
+	if s.loggedDown {
+		s.noteRecovery(conn)
 	}
 	return nil
 }
 
-// fail gives the link up, after a failure beside the given key.
-func (s *store) fail(l *link, cause error, key string, timeout time.Duration) {
+// noteRecovery is called with the lock held. A store that passes the probe and
+// fails again at once is said to be back only when it has held for a while.
+func (s *store) noteRecovery(conn *connection) {
+	flapping := time.Since(s.recoveredAt) < stableAfter
+	s.recoveredAt = time.Now()
+	if !flapping {
+		s.logRecovery(conn)
+		return
+	}
+	time.AfterFunc(stableAfter, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.logRecovery(conn)
+	})
+}
+
+// logRecovery is called with the lock held.
+func (s *store) logRecovery(conn *connection) {
+	if s.loggedDown && s.conn.Load() == conn {
+		s.loggedDown = false
+		s.log.Info("the Redis store is back", "store", s.options.Address())
+	}
+}
+
+// fail gives the connection up, after a failure beside the given key.
+func (s *store) fail(conn *connection, cause error, key string, timeout time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.link.Load() != l {
+	if s.conn.Load() != conn {
 		return
 	}
 	o := newOutage(timeout)
@@ -148,20 +158,20 @@ func (s *store) fail(l *link, cause error, key string, timeout time.Duration) {
 		o.refuse()
 	}
 	s.outage.Store(o)
-	s.link.Store(nil)
-	s.report(cause)
-	time.AfterFunc(closeAfter, l.Close) // the scripts that are under way may still succeed
+	s.conn.Store(nil)
+	s.logFailure(cause)
+	time.AfterFunc(closeAfter, conn.Close) // the scripts that are under way may still succeed
 	var pause time.Duration
-	if time.Since(s.returned) < steadyAfter {
+	if time.Since(s.recoveredAt) < stableAfter {
 		pause = retryEvery
 	}
 	time.AfterFunc(pause, func() { s.reconnect(key, timeout) })
 }
 
-// report is called with the lock held.
-func (s *store) report(cause error) {
-	if s.stopped.Err() == nil && !s.reported {
-		s.reported = true
+// logFailure is called with the lock held.
+func (s *store) logFailure(cause error) {
+	if s.stopped.Err() == nil && !s.loggedDown {
+		s.loggedDown = true
 		s.log.Error("the Redis store is down", "store", s.options.Address(), "cause", cause)
 	}
 }
@@ -175,7 +185,8 @@ func (s *store) reconnect(key string, timeout time.Duration) {
 			return
 		}
 		s.mu.Lock()
-		if s.report(err); !errors.Is(err, context.DeadlineExceeded) {
+		s.logFailure(err)
+		if !errors.Is(err, context.DeadlineExceeded) {
 			s.outage.Load().refuse()
 		}
 		s.mu.Unlock()
@@ -196,10 +207,10 @@ func (s *store) watch() {
 		case <-s.stopped.Done():
 			return
 		}
-		if l := s.link.Load(); l != nil && (time.Since(s.start)-time.Second).Microseconds() > l.heard.Load() {
+		if conn := s.conn.Load(); conn != nil && (time.Since(s.start)-time.Second).Microseconds() > conn.offsetAt.Load() {
 			ctx, cancel := context.WithTimeout(s.stopped, connectTimeout)
-			if err := l.Do(ctx, l.B().Ping().Build()).NonValkeyError(); err != nil {
-				s.fail(l, err, anyKey, connectTimeout)
+			if err := conn.Do(ctx, conn.B().Ping().Build()).NonValkeyError(); err != nil {
+				s.fail(conn, err, anyKey, connectTimeout)
 			}
 			cancel()
 		}
@@ -211,8 +222,8 @@ func (s *store) Close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.stop()
-	if l := s.link.Swap(nil); l != nil {
-		go l.Close() // it waits for a store that may be frozen
+	if conn := s.conn.Swap(nil); conn != nil {
+		go conn.Close() // it waits for a store that may be frozen
 	}
 	return nil
 }

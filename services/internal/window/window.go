@@ -15,9 +15,9 @@ const Ticks = 1000
 // saw a pass. Times are in nanoseconds and must not go backwards. The zero
 // value is empty.
 type Log struct {
-	marks []mark
-	head  int   // marks before this one have left the window
-	gone  int64 // the total of the last mark that left
+	marks   []mark
+	head    int   // marks before this one have left the window
+	expired int64 // the total of the last mark that left
 }
 
 // mark holds a tick's last pass, and all the weight added up to and with it.
@@ -25,7 +25,7 @@ type mark struct{ at, total int64 }
 
 func (l *Log) total() int64 {
 	if l.head == len(l.marks) {
-		return l.gone
+		return l.expired
 	}
 	return l.marks[len(l.marks)-1].total
 }
@@ -33,21 +33,22 @@ func (l *Log) total() int64 {
 // Used returns the weight that passed in the span that ends at now.
 func (l *Log) Used(now, span int64) int64 {
 	for l.head < len(l.marks) && l.marks[l.head].at+span <= now {
-		l.gone = l.marks[l.head].total
+		l.expired = l.marks[l.head].total
 		l.head++
 	}
-	return l.total() - l.gone
+	return l.total() - l.expired
 }
 
 // OpenAt returns the first time at which at most room is in the window, or 0
 // if that is so already. room must not be negative.
 func (l *Log) OpenAt(span, room int64) int64 {
 	need := l.total() - room
-	if need <= l.gone {
+	if need <= l.expired {
 		return 0
 	}
 	live := l.marks[l.head:]
-	return live[sort.Search(len(live), func(i int) bool { return live[i].total >= need })].at + span
+	lastToLeave := sort.Search(len(live), func(i int) bool { return live[i].total >= need })
+	return live[lastToLeave].at + span
 }
 
 // Add records a pass.
@@ -61,15 +62,23 @@ func (l *Log) Add(now, span, weight int64) {
 			return
 		}
 	}
-	if live := l.marks[l.head:]; len(l.marks) == cap(l.marks) {
-		// Slide down if that frees a good share, and resize otherwise.
-		target := l.marks[:0]
-		if size := len(live) + len(live)/4 + 1; size > cap(target) || size < cap(target)/4 {
-			target = make([]mark, 0, len(live)+len(live)/2+1)
-		}
-		l.marks, l.head = append(target, live...), 0
+	if len(l.marks) == cap(l.marks) {
+		l.compact()
 	}
 	l.marks = append(l.marks, next)
+}
+
+// compact makes room for a mark. It slides the live marks down if that frees a
+// good share, and resizes otherwise.
+func (l *Log) compact() {
+	live := l.marks[l.head:]
+	needed := len(live) + len(live)/4 + 1
+	target := l.marks[:0]
+	if needed > cap(target) || needed < cap(target)/4 {
+		target = make([]mark, 0, len(live)+len(live)/2+1)
+	}
+	l.marks = append(target, live...)
+	l.head = 0
 }
 
 // Refund takes back weight that was added at the given time.
@@ -79,7 +88,7 @@ func (l *Log) Refund(at, span, weight int64) {
 	if tick := span / Ticks; i == len(live) || live[i].at/tick != at/tick {
 		return // it has left the window
 	}
-	before := l.gone
+	before := l.expired
 	if i > 0 {
 		before = live[i-1].total
 	}
@@ -98,4 +107,4 @@ func (l *Log) Last() int64 {
 }
 
 // Clone returns a copy that shares nothing with l.
-func (l *Log) Clone() Log { return Log{marks: slices.Clone(l.marks[l.head:]), gone: l.gone} }
+func (l *Log) Clone() Log { return Log{marks: slices.Clone(l.marks[l.head:]), expired: l.expired} }

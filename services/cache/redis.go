@@ -18,36 +18,36 @@ var (
 )
 
 const (
-	maxOwed    = 100_000
-	retryEvery = 100 * time.Millisecond
+	maxPendingDrops = 100_000
+	retryEvery      = 100 * time.Millisecond
 )
 
 // redisStore ignores a failed get or set: the client has logged it, and a miss
-// is safe. A failed drop is owed, and tried again until it succeeds.
+// is safe. A failed drop stays pending, and is tried again until it succeeds.
 type redisStore struct {
 	clock  services.Clock
 	client atomic.Pointer[redis.Client]
 
-	mu       sync.Mutex
-	owed     map[string]bool
-	retrying bool
-	closed   bool
+	mu           sync.Mutex
+	pendingDrops map[string]bool
+	retrying     bool
+	closed       bool
 }
 
 func (s *redisStore) get(name string) (r record, found bool) {
 	s.mu.Lock()
-	stale := s.owed[name]
+	stale := s.pendingDrops[name]
 	s.mu.Unlock()
 	if stale {
 		return record{}, false
 	}
 	client := s.client.Load()
-	data, left, err := client.Get(client.Key(name))
+	data, remaining, err := client.Get(client.Key(name))
 	if err != nil || json.Unmarshal(data, &r) != nil {
 		return record{}, false
 	}
-	r.left = left
-	return r, left > 0
+	r.remaining = remaining
+	return r, remaining > 0
 }
 
 func (s *redisStore) set(name string, r record) {
@@ -68,8 +68,8 @@ func (s *redisStore) drop(name string) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.owed) < maxOwed {
-		s.owed[name] = true
+	if len(s.pendingDrops) < maxPendingDrops {
+		s.pendingDrops[name] = true
 	}
 	if !s.retrying {
 		s.retrying = true
@@ -81,16 +81,18 @@ func (s *redisStore) retry() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !s.client.Load().Down() {
-		for _, name := range slices.Collect(maps.Keys(s.owed)) {
+		for _, name := range slices.Collect(maps.Keys(s.pendingDrops)) {
 			s.mu.Unlock()
 			dropped := s.tryDrop(name)
-			if s.mu.Lock(); !dropped {
+			s.mu.Lock()
+			if !dropped {
 				break
 			}
-			delete(s.owed, name)
+			delete(s.pendingDrops, name)
 		}
 	}
-	if s.retrying = len(s.owed) > 0 && !s.closed; s.retrying {
+	s.retrying = len(s.pendingDrops) > 0 && !s.closed
+	if s.retrying {
 		s.clock.AfterFunc(retryEvery, s.retry)
 	}
 }

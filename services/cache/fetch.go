@@ -1,0 +1,108 @@
+package cache
+
+import (
+	"crypto/rand"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/sluice-gateway/sluice/helpers"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// passFor is how long requests do not wait for each other after an answer that
+// could not be kept.
+const passFor = 10 * time.Second
+
+// fetch is a GET that missed. It records the target's answer.
+type fetch struct {
+	*policy
+	request                 *helpers.Request
+	name, identity, variant string
+
+	vary        []string
+	lifetime    time.Duration
+	uncacheable bool // the target answered well, but not in a way that can be kept
+
+	// The flights' lock guards these.
+	stale     bool // a write has come since it began
+	followers map[*follower]struct{}
+}
+
+func (f *fetch) lookUp() (primary record, answer *record) {
+	primary, found := f.service.store.get(f.name)
+	kept := primary
+	if variant := variantOf(f.request, f.identity, primary.Vary); found && variant != "" {
+		kept, found = f.service.store.get(digest(primary.Generation, variant))
+	}
+	if !found || kept.Status == 0 {
+		return primary, nil
+	}
+	return primary, &kept
+}
+
+func (f *fetch) Head(status int, header []services.Field) int {
+	f.lifetime, f.vary = cacheLifetime(status, header, f.ttl, f.service.clock.Now())
+	if f.lifetime < time.Millisecond {
+		f.uncacheable = status == http.StatusOK
+		return -1
+	}
+	return int(f.service.maxEntryBytes)
+}
+
+func (f *fetch) Done(response *services.Response) {
+	s := f.service
+	if response == nil || int64(len(response.Body)) > s.maxEntryBytes {
+		if f.uncacheable {
+			f.markPass()
+		}
+		s.flights.complete(f, nil)
+		return
+	}
+	answer := record{
+		Vary:      f.vary,
+		Status:    response.Status,
+		Body:      slices.Clone(response.Body),
+		TTL:       f.lifetime.Milliseconds(),
+		remaining: f.lifetime,
+	}
+	for _, field := range response.Header {
+		answer.Header = append(answer.Header, [2]string{field.Name, field.Value})
+	}
+	if !s.flights.isStale(f) {
+		f.save(answer)
+	}
+	if stale := s.flights.complete(f, &answer); stale { // the write came while it was being stored
+		s.store.drop(f.name)
+	}
+}
+
+// markPass keeps the key's next requests from waiting for each other, unless the
+// key has a record.
+func (f *fetch) markPass() {
+	store := f.service.store
+	if _, found := store.get(f.name); !found {
+		store.set(f.name, record{Generation: rand.Text(), Pass: true, TTL: passFor.Milliseconds()})
+	}
+}
+
+// save stores the answer in the key's primary record, or in one for its variant.
+func (f *fetch) save(answer record) {
+	store := f.service.store
+	primary, found := store.get(f.name)
+	if !found || !slices.Equal(primary.Vary, f.vary) {
+		primary = record{Generation: rand.Text(), Vary: f.vary}
+	}
+	variant := variantOf(f.request, f.identity, f.vary)
+	if variant == "" {
+		answer.Generation = primary.Generation
+		store.set(f.name, answer)
+		return
+	}
+	store.set(digest(primary.Generation, variant), answer)
+	if primary.Status == 0 && (primary.Pass || primary.remaining < f.lifetime) { // it must outlive what it names
+		primary.TTL = 2 * answer.TTL
+		primary.Pass = false
+		store.set(f.name, primary)
+	}
+}

@@ -1,0 +1,85 @@
+package quota
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/sluice-gateway/sluice/helpers"
+	"github.com/sluice-gateway/sluice/internal/words"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// policy is a quota as applied in one place.
+type policy struct {
+	service *service
+	use     services.Use
+	allow   allowOption
+	fault   *services.Fault // the violation, if the allowance is fixed
+}
+
+// Apply implements services.Policy.
+func (p *policy) Apply(call *services.Call) services.Verdict {
+	allow, err := p.resolveAllow(call.Request)
+	if err != nil {
+		return services.Verdict{Fault: services.FaultOf(err)}
+	}
+	req := request{key: call.Key, allow: allow, weight: call.Weight, fault: p.fault}
+	return p.service.store.take(call.Now.UnixNano(), req)
+}
+
+func (p *policy) resolveAllow(r *helpers.Request) (int64, error) {
+	value := p.allow.value
+	if value == nil {
+		return p.allow.fixed, nil
+	}
+	text, err := value.Resolve(r)
+	if err != nil {
+		return 0, err
+	}
+	if text == "" {
+		return 0, newFault("FailedToResolveQuotaLimit", 500,
+			"Failed to resolve quota limit reference "+value.String()+" in Quota policy "+p.service.name)
+	}
+	allow, ok := parseAllow(text)
+	if !ok {
+		return 0, newFault("InvalidQuotaLimit", 500, "Invalid quota limit "+words.Clip(text)+".")
+	}
+	return allow, nil
+}
+
+// Describe implements services.Policy.
+func (p *policy) Describe() string {
+	s := p.service
+	text := words.Count(p.allow.fixed/max(p.use.Weight, 1), "request")
+	if p.allow.value != nil {
+		text = "as many requests as " + p.allow.value.String() + " says"
+	}
+	switch {
+	case s.rolling:
+		text += " in any " + s.String()
+	case s.unit == Month && s.interval == 1:
+		text += " every calendar month"
+	default:
+		text += " every " + s.String()
+	}
+	if p.use.Key != "" {
+		text += " " + p.use.Key
+	}
+	if !s.start.IsZero() && s.unit == Month {
+		text += ", counted from " + s.start.Format("January 2006")
+	} else if !s.start.IsZero() {
+		text += ", counted from " + s.start.UTC().Format(time.RFC3339)
+	}
+	if s.redis != nil {
+		text += "; " + s.redis.Describe()
+	}
+	return text
+}
+
+func newFault(name string, status int, message string) *services.Fault {
+	return &services.Fault{Name: name, Family: "policies.ratelimit", Status: status, Message: message}
+}
+
+func violation(allow int64, p *period) *services.Fault {
+	return newFault("QuotaViolation", 429, fmt.Sprintf("Rate limit quota violation. Quota limit exceeded : %d per %v", allow, p))
+}

@@ -1,0 +1,259 @@
+package quota
+
+import (
+	_ "embed" // for the script
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/internal/keytable"
+	"github.com/sluice-gateway/sluice/services/internal/redis"
+)
+
+//go:embed quota.lua
+var quotaLua string
+
+var quotaScript = redis.NewScript(quotaLua)
+
+// localCopyTTL is how long a node refuses a spent quota without asking Redis. It
+// is short, because a refund on another node can open the quota again.
+const localCopyTTL = int64(time.Second)
+
+// keyState is what a node knows of one key, besides its copy of the count.
+type keyState struct {
+	// A count that left no room, the end of its window, and how long it holds
+	// without asking Redis.
+	used, reset, trustedUntil int64
+
+	refundedAt   int64 // when a refund last reached Redis
+	refunds      int64 // how many there have been since refundsSince
+	refundsSince int64
+	flushing     bool // a timer will give the held grants back
+
+	// The weight that passed during an outage, for Redis to add unless its window has ended.
+	outageWeight, outageUntil int64
+}
+
+// grant is weight that Redis has counted.
+type grant struct {
+	weight    int64
+	used      int64 // the count, with this weight
+	at, reset int64 // when it was granted, and when its window ends
+	last      bool  // it left no room for another of its weight
+	giveBack  func()
+}
+
+type stateEntry = keytable.Entry[keyState, []grant]
+
+// redisLimiter is a quota whose counts are in Redis. Its memory quota follows them,
+// and carries on from there when Redis fails.
+type redisLimiter struct {
+	local  *memoryLimiter
+	client atomic.Pointer[redis.Client]
+	states *keytable.Map[keyState, []grant]
+
+	flushes sync.RWMutex // read-locked while held refunds are on their way, so that Close can wait
+}
+
+func newRedisLimiter(local *memoryLimiter) *redisLimiter {
+	r := &redisLimiter{local: local}
+	r.states = keytable.New(local.clock, r.expiry)
+	return r
+}
+
+func (r *redisLimiter) expiry(state *keyState, held *[]grant) int64 {
+	if held != nil && len(*held) > 0 {
+		return r.local.now() + 1 // look again at the next sweep
+	}
+	lastEvent := max(state.trustedUntil, state.refundsSince, state.refundedAt)
+	return max(lastEvent+localCopyTTL, state.outageUntil)
+}
+
+// edit changes a key's state, unless there is no room for one.
+func (r *redisLimiter) edit(ref keytable.Ref, change func(e *stateEntry)) {
+	var e stateEntry
+	r.states.Lock(&e, ref, r.local.now())
+	defer e.Unlock()
+	if !e.Overflowed() {
+		change(&e)
+	}
+}
+
+func (r *redisLimiter) take(now int64, req request) services.Verdict {
+	client := r.client.Load()
+	p := r.local.period.Load()
+	ref := r.states.Ref(req.key)
+	if client.Down() {
+		return r.decideInOutage(client, ref, now, req, true)
+	}
+	g, spent, err := r.decide(client, ref, now, req)
+	if spent && r.flush(ref) { // what this node held back may have been in the way
+		g, spent, err = r.decide(client, ref, now, req)
+	}
+	if err != nil {
+		// A script that was sent may have run, and nothing is counted twice.
+		return r.decideInOutage(client, ref, now, req, errors.Is(err, redis.ErrDown))
+	}
+	v := req.verdict(p, !spent, g.used, p.length(now), time.Duration(g.reset-now))
+	if !spent {
+		v.Refund = func() { r.refund(ref, g) }
+	}
+	return v
+}
+
+func (r *redisLimiter) decide(client *redis.Client, ref keytable.Ref, now int64, req request) (g grant, spent bool, err error) {
+	g, spent, outageWeight := r.checkLocally(ref, now, req)
+	if g.weight > 0 || spent {
+		return g, spent, nil
+	}
+	return r.runScript(client, ref, now, req, outageWeight)
+}
+
+// checkLocally answers without Redis if it can: with a grant that is held here, or
+// with the knowledge that the quota is spent. Once that is old, one request
+// asks Redis for all.
+func (r *redisLimiter) checkLocally(ref keytable.Ref, now int64, req request) (g grant, spent bool, outageWeight int64) {
+	e, ok := r.states.Find(ref, now)
+	if !ok {
+		return g, false, 0
+	}
+	defer e.Unlock()
+	if held, ok := takeHeldGrant(&e, now, req); ok {
+		return held, false, 0
+	}
+	state := e.Value
+	if req.weight > req.allow-state.used && now < state.reset {
+		if now < state.trustedUntil {
+			return grant{used: state.used, reset: state.reset}, true, 0
+		}
+		state.trustedUntil = now + localCopyTTL
+	}
+	if now < state.outageUntil {
+		outageWeight = state.outageWeight
+	}
+	state.outageWeight = 0
+	state.outageUntil = 0
+	return g, false, outageWeight
+}
+
+// runScript has Redis decide, and brings this node's copy up to date.
+func (r *redisLimiter) runScript(
+	client *redis.Client, ref keytable.Ref, now int64, req request, outageWeight int64,
+) (g grant, spent bool, err error) {
+	p := r.local.period.Load()
+	key := client.Key(req.key)
+	run := func(receipt, outageWeight int64) ([]int64, error) {
+		reply, err := client.Run(quotaScript, []string{key, key + ":r"}, p.arguments(now, req, receipt, outageWeight)...)
+		return reply.Numbers, err
+	}
+	reply, err := run(0, outageWeight)
+	if err != nil {
+		return g, false, err
+	}
+	spent = reply[0] == 0
+	g = grant{
+		weight: req.weight,
+		used:   reply[1],
+		at:     now,
+		reset:  now + reply[2]*int64(time.Microsecond),
+	}
+	g.last = req.weight > req.allow-g.used
+	receipt := reply[3]
+	undo := r.local.mirror(now, req, !spent, counter{end: g.reset, used: g.used})
+	g.giveBack = func() {
+		undo()
+		_, _ = run(receipt, 0) // while Redis is down the count stays, which errs on the strict side
+		r.edit(ref, func(e *stateEntry) {
+			e.Value.reset = 0
+			e.Value.refundedAt = e.Now
+		})
+	}
+	if spent || g.used >= req.allow {
+		r.rememberSpent(ref, g)
+	} else {
+		r.forgetSpent(ref, now)
+	}
+	return g, spent, nil
+}
+
+func (r *redisLimiter) rememberSpent(ref keytable.Ref, g grant) {
+	r.edit(ref, func(e *stateEntry) {
+		state := e.Value
+		if state.refundedAt > g.at {
+			return // the reply is out of date
+		}
+		state.used = g.used
+		state.reset = g.reset
+		state.trustedUntil = min(g.reset, g.at+localCopyTTL)
+	})
+}
+
+func (r *redisLimiter) forgetSpent(ref keytable.Ref, now int64) {
+	if e, ok := r.states.Find(ref, now); ok {
+		e.Value.reset = 0
+		e.Unlock()
+	}
+}
+
+// decideInOutage follows onStoreError. With countLater, a pass is added to
+// Redis's count at the key's next request after the outage.
+func (r *redisLimiter) decideInOutage(client *redis.Client, ref keytable.Ref, now int64, req request, countLater bool) services.Verdict {
+	switch client.OnError {
+	case redis.Allow:
+		return services.Verdict{}
+	case redis.Deny:
+		return services.Verdict{Fault: redis.Unavailable}
+	default:
+	}
+	v := r.local.take(now, req)
+	localRefund := v.Refund
+	if localRefund == nil || !countLater {
+		return v
+	}
+	resetAt := now + int64(v.Usage.Reset)
+	r.addOutageWeight(ref, now, resetAt, req.weight)
+	v.Refund = func() {
+		localRefund()
+		r.addOutageWeight(ref, now, resetAt, -req.weight)
+	}
+	return v
+}
+
+func (r *redisLimiter) addOutageWeight(ref keytable.Ref, now, resetAt, weight int64) {
+	r.edit(ref, func(e *stateEntry) {
+		state := e.Value
+		if state.outageUntil <= now {
+			state.outageWeight = 0
+		}
+		state.outageWeight = max(0, state.outageWeight+weight)
+		state.outageUntil = resetAt
+	})
+}
+
+// arguments returns the script's. For months it lists the ends of the windows
+// windowAt this node's time, and Redis's clock picks among them.
+func (p *period) arguments(now int64, req request, receipt, outageWeight int64) []string {
+	start := int64(-1)
+	if !p.start.IsZero() {
+		start = p.start.UnixMicro()
+	}
+	args := []string{
+		redis.Number(req.allow),
+		redis.Number(req.weight),
+		redis.Number(p.span() / 1000),
+		redis.Flag(p.rolling),
+		redis.Number(receipt),
+		redis.Number(start),
+		redis.Number(outageWeight),
+	}
+	if p.unit == Month {
+		begin, end := p.windowAt(now)
+		_, next := p.windowAt(end)
+		args = append(args, redis.Number(begin/1000), redis.Number(end/1000), redis.Number(next/1000))
+	}
+	return args
+}
+
+func (r *redisLimiter) report() services.Report { return r.client.Load().Report(r.local.report()) }
