@@ -145,7 +145,7 @@ func (d *Daemon) serveAdmin() (stop func(), err error) {
 func (d *Daemon) loop(ctx context.Context, stops, reloads <-chan os.Signal, failed <-chan error) error {
 	var stirred <-chan struct{}
 	if d.watcher != nil {
-		stirred = d.watcher.Stirred
+		stirred = d.watcher.Events
 	}
 	for {
 		select {

@@ -70,7 +70,7 @@ func replayExactly(t *testing.T, path string, options []gateway.Option, log stri
 	options[0](&config)
 	sim, err := simulate.New(path, config)
 	Must(t, err)
-	sim.Lacks = func(policy, what string) { t.Errorf("%s lacks %s", policy, what) }
+	sim.OnMissing = func(policy, what string) { t.Errorf("%s lacks %s", policy, what) }
 	sim.Finished = func(r *simulate.Request, x *pipeline.Exchange) {
 		status := x.Reply.Status
 		if x.State == pipeline.Admitted {

@@ -101,7 +101,7 @@ func NewTally(sim *Simulator) *Tally {
 		operations: map[*pipeline.Operation]*Counts{}, clients: map[string]*Counts{}, lacks: map[[2]string]int64{},
 	}
 	sim.Finished = t.add
-	sim.Lacks = func(policy, what string) {
+	sim.OnMissing = func(policy, what string) {
 		if key := [2]string{policy, what}; len(t.lacks) < 100 || t.lacks[key] > 0 {
 			t.lacks[key]++
 		}
@@ -162,7 +162,7 @@ func (t *Tally) add(r *Request, x *pipeline.Exchange) {
 	if slices.ContainsFunc(r.Values, func(v services.Field) bool { return strings.HasPrefix(v.Name, pipeline.AppliedInCode) }) {
 		t.inCode++
 	}
-	t.unchecked = t.unchecked || !r.Whole && !r.Own
+	t.unchecked = t.unchecked || !r.Synthetic && !r.SluiceFormat
 }
 
 func (t *Tally) policy(step *pipeline.Step) *Counts {

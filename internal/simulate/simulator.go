@@ -19,12 +19,12 @@ import (
 // Request is one request to simulate.
 type Request struct {
 	accesslog.Request
-	// Whole says that it was written out by hand, with all its headers and its
+	// Synthetic says that it was written out by hand, with all its headers and its
 	// body. One from a log lacks them.
-	Whole  bool
-	Header []services.Field
-	Body   []byte
-	Number int // for the caller's use
+	Synthetic bool
+	Header    []services.Field
+	Body      []byte
+	Number    int // for the caller's use
 }
 
 // Simulator is a loaded spec on a virtual clock. It is for one goroutine.
@@ -32,8 +32,8 @@ type Simulator struct {
 	*compile.Result
 	// Finished is told of each request when its fate is known.
 	Finished func(r *Request, x *pipeline.Exchange)
-	// Lacks is told when a policy reads something that a log does not hold.
-	Lacks func(policy, what string)
+	// OnMissing is told when a policy reads something that a log does not hold.
+	OnMissing func(policy, what string)
 
 	engine *engine.Engine
 	clock  *vclock.Clock
@@ -42,7 +42,7 @@ type Simulator struct {
 
 // New loads a spec. Its Result is set even if there is an error.
 func New(path string, config compile.Config) (*Simulator, error) {
-	s := &Simulator{clock: vclock.New(time.Unix(1e6, 0)), Lacks: func(_, _ string) {}}
+	s := &Simulator{clock: vclock.New(time.Unix(1e6, 0)), OnMissing: func(_, _ string) {}}
 	config.Clock, config.Simulated, config.Logger = s.clock, true, slog.New(slog.DiscardHandler)
 	s.engine = engine.New(path, &config)
 	var err error
@@ -62,7 +62,7 @@ func (s *Simulator) Offer(r *Request) {
 	} else {
 		v = &visit{sim: s}
 		v.onResume = v.resumed
-		v.replay.Unavailable = v.Lacks
+		v.replay.Unavailable = v.OnMissing
 	}
 	v.Request = *r
 	arrival := pipeline.Arrival{Method: r.Method, PeerText: r.Client, HasBody: len(r.Body) > 0}
@@ -77,12 +77,12 @@ func (s *Simulator) Offer(r *Request) {
 	x := &v.exchange
 	x.Begin(s.Plan, v, &arrival)
 	x.OnResume(v.onResume)
-	if !r.Whole {
-		v.replay.Recorded = r.Own
+	if !r.Synthetic {
+		v.replay.Recorded = r.SluiceFormat
 		v.replay.Values = r.Values
 		x.UseReplay(&v.replay)
 	}
-	if v.run(); x.State == pipeline.Waiting && r.Own && r.Status == pipeline.StatusGone {
+	if v.run(); x.State == pipeline.Waiting && r.SluiceFormat && r.Status == pipeline.StatusGone {
 		v.hangUp = s.clock.AfterFunc(r.Waited, v.leave)
 	}
 }
@@ -169,7 +169,7 @@ func (v *visit) Header(name string, i int) (string, bool) {
 	}
 	var value string
 	switch {
-	case v.Whole || i > 0 || is("X-Request-Id"):
+	case v.Synthetic || i > 0 || is("X-Request-Id"):
 	case v.Combined && is("User-Agent"):
 		value = v.UserAgent
 	case v.Combined && is("Referer"):
@@ -177,28 +177,28 @@ func (v *visit) Header(name string, i int) (string, bool) {
 	case v.ForwardedFor != "" && is("X-Forwarded-For"):
 		value = v.ForwardedFor
 	default:
-		v.Lacks("the header " + name)
+		v.OnMissing("the header " + name)
 	}
 	return value, value != ""
 }
 
 func (v *visit) Body(limit int64) ([]byte, error) {
-	if !v.Whole {
-		v.Lacks("the body")
+	if !v.Synthetic {
+		v.OnMissing("the body")
 	} else if int64(len(v.Request.Body)) > limit {
 		return nil, pipeline.ErrTooLarge
 	}
 	return v.Request.Body, nil
 }
 
-// Lacks blames the policy that is at work. A cache looks at many headers that
+// OnMissing blames the policy that is at work. A cache looks at many headers that
 // most requests do without, so it is left out.
-func (v *visit) Lacks(what string) {
+func (v *visit) OnMissing(what string) {
 	x := &v.exchange
 	if len(x.Results) == 0 || x.State != pipeline.Running {
 		return
 	}
 	if step := x.Results[len(x.Results)-1].Step; !step.Answers && !step.InvalidatesOnly {
-		v.sim.Lacks(step.Name, what)
+		v.sim.OnMissing(step.Name, what)
 	}
 }

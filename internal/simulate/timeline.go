@@ -34,7 +34,7 @@ func (t *Tally) Repeat(requests []Request, count int, every time.Duration) *Repo
 	}
 	for i := range count {
 		r := requests[i%len(requests)]
-		r.Number, r.Time, r.Whole = i, start.Add(time.Duration(i)*every), true
+		r.Number, r.Time, r.Synthetic = i, start.Add(time.Duration(i)*every), true
 		t.sim.Offer(&r)
 	}
 	report := t.Report(Reading{})

@@ -28,8 +28,8 @@ const pollEvery = 5 * time.Second
 
 // Watcher watches files. Its methods are for one goroutine.
 type Watcher struct {
-	// Stirred is signalled after events that may have changed a file.
-	Stirred <-chan struct{}
+	// Events is signalled after events that may have changed a file.
+	Events <-chan struct{}
 
 	events  *fsnotify.Watcher
 	seen    map[string][sha256.Size]byte
@@ -46,7 +46,7 @@ func New(files []string) (*Watcher, error) {
 		return nil, err
 	}
 	stirred := make(chan struct{}, 1)
-	w := &Watcher{Stirred: stirred, events: events}
+	w := &Watcher{Events: stirred, events: events}
 	go w.run(stirred)
 	if err := w.Watch(files); err != nil {
 		w.Close()

@@ -23,11 +23,11 @@ type Request struct {
 	Combined                         bool
 	Referer, UserAgent, ForwardedFor string
 
-	// These come from Sluice's own. Own says that the line has them.
-	Own        bool
-	ClientHash string
-	Waited     time.Duration
-	Values     []services.Field
+	// These come from Sluice's own. SluiceFormat says that the line has them.
+	SluiceFormat bool
+	ClientHash   string
+	Waited       time.Duration
+	Values       []services.Field
 }
 
 // Parser reads lines of any of the formats. The zero value is ready for use.
@@ -52,7 +52,7 @@ func parseOwn(line string, r *Request) bool {
 	if !strings.HasSuffix(line, "}") {
 		return false // cut short
 	}
-	r.Own = true
+	r.SluiceFormat = true
 	known := false
 	gjson.Parse(line).ForEach(func(key, value gjson.Result) bool {
 		switch key.Str {
