@@ -24,7 +24,7 @@ func keys(n int) []string {
 	return all
 }
 
-func limiter(b *testing.B, config spikearrest.Config) *spikearrest.Limiter {
+func newLimiter(b *testing.B, config spikearrest.Config) *spikearrest.Limiter {
 	l, err := spikearrest.New(config)
 	if err != nil {
 		b.Fatal(err)
@@ -49,9 +49,12 @@ func BenchmarkDecision(b *testing.B) {
 			name  string
 			rate  spikearrest.Rate
 			burst int64
-		}{{"refused", spikearrest.PerMinute(1), 1}, {"passed", spikearrest.PerMinute(1), spikearrest.MaxAllow}} {
+		}{
+			{"refused", spikearrest.PerMinute(1), 1},
+			{"passed", spikearrest.PerMinute(1), spikearrest.MaxAllow},
+		} {
 			b.Run(fmt.Sprintf("%s/keys=%d/sluice", c.name, count), func(b *testing.B) {
-				l := limiter(b, spikearrest.Config{Rate: c.rate, Burst: c.burst})
+				l := newLimiter(b, spikearrest.Config{Rate: c.rate, Burst: c.burst})
 				run(b, func(key string) bool { return l.Allow(spikearrest.Request{Key: key}).Allowed })
 			})
 			b.Run(fmt.Sprintf("%s/keys=%d/x-time-rate", c.name, count), func(b *testing.B) {
@@ -72,7 +75,7 @@ func BenchmarkDecision(b *testing.B) {
 	}
 }
 
-func heap() float64 {
+func liveHeap() float64 {
 	runtime.GC()
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
@@ -82,15 +85,16 @@ func heap() float64 {
 // BenchmarkMillionKeys reports the heap for each live key, what is left once
 // the keys have gone quiet, and how long decisions take while they are reclaimed.
 func BenchmarkMillionKeys(b *testing.B) {
-	all, took := keys(million), make([]time.Duration, 0, 10*million)
+	all := keys(million)
+	took := make([]time.Duration, 0, 10*million)
 	for b.Loop() {
 		clock := vclock.New(time.Now())
-		l := limiter(b, spikearrest.Config{Rate: spikearrest.PerMinute(1), Clock: clock})
-		before := heap()
+		l := newLimiter(b, spikearrest.Config{Rate: spikearrest.PerMinute(1), Clock: clock})
+		before := liveHeap()
 		for _, key := range all {
 			l.Allow(spikearrest.Request{Key: key})
 		}
-		b.ReportMetric((heap()-before)/million, "B/key")
+		b.ReportMetric((liveHeap()-before)/million, "B/key")
 
 		swept := make(chan struct{})
 		go func() {
@@ -112,6 +116,6 @@ func BenchmarkMillionKeys(b *testing.B) {
 		slices.Sort(took)
 		b.ReportMetric(float64(took[len(took)*999/1000].Microseconds()), "µs-p99.9-in-sweep")
 		b.ReportMetric(float64(took[len(took)-1].Microseconds()), "µs-longest-in-sweep")
-		b.ReportMetric((heap()-before)/1024, "KiB-left")
+		b.ReportMetric((liveHeap()-before)/1024, "KiB-left")
 	}
 }

@@ -21,36 +21,41 @@ import (
 	"github.com/sluice-gateway/sluice/services"
 )
 
-// keyed is a request whose every header is the key.
-type keyed string
+// keyRequest is a request whose every header is the key.
+type keyRequest string
 
-func (k keyed) Header(_ string, i int) (string, bool) { return string(k), i == 0 }
-func (keyed) Body(int64) ([]byte, error)              { return nil, nil }
-func (keyed) Context() context.Context                { return context.Background() }
+func (k keyRequest) Header(_ string, i int) (string, bool) { return string(k), i == 0 }
+func (keyRequest) Body(int64) ([]byte, error)              { return nil, nil }
+func (keyRequest) Context() context.Context                { return context.Background() }
 
-type skewed struct {
+type skewedClock struct {
 	services.Clock
-	by time.Duration
+	offset time.Duration
 }
 
-func (c skewed) Now() time.Time { return c.Clock.Now().Add(c.by) }
+func (c skewedClock) Now() time.Time { return c.Clock.Now().Add(c.offset) }
 
-// node returns a gateway's pipeline, without HTTP, as a function that decides.
-func node(b *testing.B, server *testkit.Redis, provider, options string, skew time.Duration) func(key string) bool {
+// startNode returns a gateway's pipeline, without HTTP, as a function that decides.
+func startNode(b *testing.B, server *testkit.Redis, provider, options string, skew time.Duration) func(key string) bool {
 	path := testkit.Project(b, "swagger.yaml", testkit.Header+fmt.Sprintf(`
 x-a127-services:
   s: {provider: volos-%s-redis, options: {port: %s, timeout: 5s, key: {ref: request.header.k}, %s}}
 paths:
   /: {x-a127-apply: {s: {}}, get: {}}`, provider, server.Port, options))
-	e := engine.New(path, &compile.Config{Middleware: true, Logger: slog.New(slog.DiscardHandler), Clock: skewed{services.SystemClock(), skew}})
+	e := engine.New(path, &compile.Config{
+		Middleware: true,
+		Logger:     slog.New(slog.DiscardHandler),
+		Clock:      skewedClock{services.SystemClock(), skew},
+	})
 	result, err := e.Load()
 	testkit.Must(b, err)
 	b.Cleanup(e.Close)
 	exchanges := sync.Pool{New: func() any { return new(pipeline.Exchange) }}
 	return func(key string) bool {
 		x := exchanges.Get().(*pipeline.Exchange)
-		x.Begin(result.Plan, keyed(key), &pipeline.Arrival{Method: "GET", Path: "/"})
-		if x.Run(); x.State == pipeline.Waiting {
+		x.Begin(result.Plan, keyRequest(key), &pipeline.Arrival{Method: "GET", Path: "/"})
+		x.Run()
+		if x.State == pipeline.Waiting {
 			x.Await()
 		}
 		passed := x.State == pipeline.Admitted
@@ -80,7 +85,8 @@ func BenchmarkRedis(b *testing.B) {
 			allow := open(b, server)
 			allow("first")
 			var next atomic.Int64
-			scripts, cpu := server.Scripts(), redisCPU(server)
+			scripts := server.Scripts()
+			cpu := redisCPU(server)
 			b.SetParallelism(32)
 			b.ResetTimer()
 			b.RunParallel(func(pb *testing.PB) {
@@ -96,19 +102,25 @@ func BenchmarkRedis(b *testing.B) {
 			b.ReportMetric((redisCPU(server)-cpu)*1e6/float64(b.N), "redis-µs/op")
 		})
 	}
-	for _, c := range [][3]string{
+	for _, c := range []struct{ name, provider, options string }{
 		{"smoothing", "spikearrest", "rate: 1000ps, burst: 100000"},
 		{"window", "spikearrest", "rate: 100000ps, useEffectiveCount: true"},
 		{"quota", "quota", "allow: 1000000"},
 	} {
-		run(c[0], func(b *testing.B, server *testkit.Redis) func(string) bool { return node(b, server, c[1], c[2], 0) })
+		run(c.name, func(b *testing.B, server *testkit.Redis) func(string) bool {
+			return startNode(b, server, c.provider, c.options, 0)
+		})
 	}
 	run("redis_rate", func(b *testing.B, server *testkit.Redis) func(string) bool {
 		client := redis.NewClient(&redis.Options{Addr: server.Address, PoolSize: 64})
 		b.Cleanup(func() { testkit.Must(b, client.Close()) })
 		limiter := redis_rate.NewLimiter(client)
 		return func(key string) bool {
-			result, err := limiter.Allow(context.Background(), key, redis_rate.Limit{Rate: 1000, Burst: 100000, Period: time.Second})
+			result, err := limiter.Allow(context.Background(), key, redis_rate.Limit{
+				Rate:   1000,
+				Burst:  100000,
+				Period: time.Second,
+			})
 			return err == nil && result.Allowed > 0
 		}
 	})
@@ -122,20 +134,24 @@ func BenchmarkThreeNodes(b *testing.B) {
 		name, options string
 		atOnce        float64 // what may pass beyond the rate, at the start or the end
 	}{
-		{"smoothing", "", 0}, {"burst", "burst: 10", 9}, {"window", "useEffectiveCount: true", 0},
-		{"buffer", "bufferSize: 10", 0}, {"window-buffer", "useEffectiveCount: true, bufferSize: 10", 0},
+		{"smoothing", "", 0},
+		{"burst", "burst: 10", 9},
+		{"window", "useEffectiveCount: true", 0},
+		{"buffer", "bufferSize: 10", 0},
+		{"window-buffer", "useEffectiveCount: true, bufferSize: 10", 0},
 	} {
 		b.Run(c.name, func(b *testing.B) {
 			for b.Loop() {
 				server := testkit.StartRedis(b)
 				var nodes []func(string) bool
 				for i := range 3 {
-					nodes = append(nodes, node(b, server, "spikearrest", "rate: 50ps, "+c.options, time.Duration(i)*time.Hour))
+					nodes = append(nodes, startNode(b, server, "spikearrest", "rate: 50ps, "+c.options, time.Duration(i)*time.Hour))
 					nodes[i]("first")
 				}
 				var passed atomic.Int64
 				var requests sync.WaitGroup
-				offered, began := 0, time.Now()
+				offered := 0
+				began := time.Now()
 				for ; time.Since(began) < length; offered++ {
 					for time.Since(began) < time.Duration(offered)*time.Second/(100*limit) {
 						runtime.Gosched() // a sleep would bunch the arrivals

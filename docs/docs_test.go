@@ -18,9 +18,9 @@ import (
 )
 
 var (
-	fenced   = regexp.MustCompile("(?ms)^```(\\w*)\n(.*?)^```")
-	link     = regexp.MustCompile(`\]\(([^)#]*)(?:#([^)]*))?\)`)
-	argument = regexp.MustCompile(`"[^"]*"|\S+`)
+	fencedBlock = regexp.MustCompile("(?ms)^```(\\w*)\n(.*?)^```")
+	link        = regexp.MustCompile(`\]\(([^)#]*)(?:#([^)]*))?\)`)
+	argument    = regexp.MustCompile(`"[^"]*"|\S+`)
 )
 
 func read(t *testing.T, path string) string {
@@ -36,11 +36,26 @@ func pages(t *testing.T) []string {
 	return append(names, "../README.md", "../examples/README.md")
 }
 
+type codeBlock struct {
+	language string
+	text     string
+}
+
+func (b codeBlock) isKeyFile() bool { return strings.HasPrefix(b.text, "# keys.yaml") }
+
+func codeBlocks(t *testing.T, page string) (blocks []codeBlock) {
+	for _, match := range fencedBlock.FindAllStringSubmatch(read(t, page), -1) {
+		blocks = append(blocks, codeBlock{language: match[1], text: match[2]})
+	}
+	return blocks
+}
+
+// sluice runs the command line, with the helpers that the manual's specs name.
 func sluice(t *testing.T, args ...string) (stdout, stderr string) {
 	registry := helpers.NewRegistry()
-	for _, name := range [][2]string{{"spikearrest", "setKey"}, {"faults", "page"}} {
-		registry.Register(name[0], name[1], func(*helpers.Request) (string, error) { return "", nil })
-	}
+	empty := func(*helpers.Request) (string, error) { return "", nil }
+	registry.Register("spikearrest", "setKey", empty)
+	registry.Register("faults", "page", empty)
 	var out, errors Buffer
 	cli.Run(t.Context(), args, &out, &errors, gateway.WithHelpers(registry))
 	return out.String(), errors.String()
@@ -48,7 +63,11 @@ func sluice(t *testing.T, args ...string) (stdout, stderr string) {
 
 // complete adds what a snippet of a spec leaves out.
 func complete(snippet string) string {
-	for key, rest := range map[string]string{"swagger:": ` "2.0"`, "x-a127-upstream:": " http://127.0.0.1:8080", "paths:": " {/hello: {get: {}}}"} {
+	for key, rest := range map[string]string{
+		"swagger:":         ` "2.0"`,
+		"x-a127-upstream:": " http://127.0.0.1:8080",
+		"paths:":           " {/hello: {get: {}}}",
+	} {
 		if !strings.Contains("\n"+snippet, "\n"+key) {
 			snippet += key + rest + "\n"
 		}
@@ -60,24 +79,24 @@ func complete(snippet string) string {
 // spec above it, and must show the start of what is printed.
 func TestSpecsAndTheirOutput(t *testing.T) {
 	for _, page := range pages(t) {
-		blocks := fenced.FindAllStringSubmatch(read(t, page), -1)
+		blocks := codeBlocks(t, page)
 		t.Run(filepath.Base(page), func(t *testing.T) {
 			t.Chdir(t.TempDir())
 			for _, block := range blocks {
-				if block[1] == "xml" {
-					Write(t, "policy.xml", block[2])
-				} else if strings.HasPrefix(block[2], "# keys.yaml") {
-					Write(t, "keys.yaml", block[2])
+				if block.language == "xml" {
+					Write(t, "policy.xml", block.text)
+				} else if block.isKeyFile() {
+					Write(t, "keys.yaml", block.text)
 				}
 			}
 			for _, block := range blocks {
-				switch kind, text := block[1], block[2]; {
-				case kind == "yaml" && !strings.HasPrefix(text, "# keys.yaml"):
-					Write(t, "swagger.yaml", complete(text))
+				switch {
+				case block.language == "yaml" && !block.isKeyFile():
+					Write(t, "swagger.yaml", complete(block.text))
 					_, problems := sluice(t, "check", "swagger.yaml")
-					Equal(t, text, problems, "")
-				case kind == "console":
-					command, want, _ := strings.Cut(text, "\n")
+					Equal(t, block.text, problems, "")
+				case block.language == "console":
+					command, want, _ := strings.Cut(block.text, "\n")
 					args := argument.FindAllString(strings.TrimPrefix(command, "$ sluice "), -1)
 					for i := range args {
 						args[i] = strings.Trim(args[i], `"`)
@@ -91,19 +110,23 @@ func TestSpecsAndTheirOutput(t *testing.T) {
 }
 
 func TestProgramsCompile(t *testing.T) {
-	overlay, args := map[string]string{}, []string{"build", "-overlay", filepath.Join(t.TempDir(), "overlay.json")}
+	// The overlay shows each program to the go command as a package of this module.
+	overlay := map[string]string{}
+	overlayFile := filepath.Join(t.TempDir(), "overlay.json")
+	args := []string{"build", "-overlay", overlayFile}
 	for _, page := range pages(t) {
-		for _, block := range fenced.FindAllStringSubmatch(read(t, page), -1) {
-			if block[1] == "go" {
+		for _, block := range codeBlocks(t, page) {
+			if block.language == "go" {
 				dir, err := filepath.Abs(fmt.Sprint("snippet", len(overlay)))
 				Must(t, err)
-				overlay[filepath.Join(dir, "main.go")], args = Project(t, "main.go", block[2]), append(args, dir)
+				overlay[filepath.Join(dir, "main.go")] = Project(t, "main.go", block.text)
+				args = append(args, dir)
 			}
 		}
 	}
 	data, err := json.Marshal(map[string]map[string]string{"Replace": overlay})
 	Must(t, err)
-	Write(t, args[2], string(data))
+	Write(t, overlayFile, string(data))
 	if out, err := exec.Command("go", args...).CombinedOutput(); err != nil || len(overlay) < 2 {
 		t.Errorf("%d programs: %v\n%s", len(overlay), err, out)
 	}
@@ -112,13 +135,15 @@ func TestProgramsCompile(t *testing.T) {
 func TestLinksLeadSomewhere(t *testing.T) {
 	for _, page := range pages(t) {
 		for _, found := range link.FindAllStringSubmatch(read(t, page), -1) {
+			file := found[1]
+			anchor := found[2]
 			target := page
-			if found[1] != "" {
-				target = filepath.Join(filepath.Dir(page), found[1])
+			if file != "" {
+				target = filepath.Join(filepath.Dir(page), file)
 			}
 			headings := strings.ToLower(strings.ReplaceAll(read(t, target), " ", "-"))
-			if found[2] != "" && !strings.Contains(headings, "#-"+found[2]+"\n") {
-				t.Errorf("%s: %s has no heading %s", page, target, found[2])
+			if anchor != "" && !strings.Contains(headings, "#-"+anchor+"\n") {
+				t.Errorf("%s: %s has no heading %s", page, target, anchor)
 			}
 		}
 	}

@@ -27,7 +27,9 @@ func TestStandalone(t *testing.T) {
 		_, body := Get(t, url+"/hello?name="+name)
 		Contains(t, body, "Hello, "+name+"!")
 	}
-	out, err := exec.Command(program, "simulate", "../api/swagger/swagger.yaml", "--request", "GET /hello", "--count", "12", "--every", "0s").Output()
+	simulate := exec.Command(program, "simulate", "../api/swagger/swagger.yaml",
+		"--request", "GET /hello", "--count", "12", "--every", "0s")
+	out, err := simulate.Output()
 	Must(t, err)
 	Contains(t, string(out), "1 passed at once, 10 delayed, 1 refused", "waited 10 s", "waited 100 s")
 }
@@ -36,17 +38,20 @@ func TestMiddleware(t *testing.T) {
 	url := serve(t, "..", Build(t, "..", "./examples/middleware"))
 	_, body := Get(t, url+"/orders/7")
 	Contains(t, body, "order 7; 1 more")
-	Equal(t, "statuses", Statuses(t, 2, url+"/orders/x")+" "+Statuses(t, 2, url+"/healthz"), "400 429 200 200")
+	Equal(t, "statuses", Statuses(t, 2, url+"/orders/x"), "400 429")
+	Equal(t, "statuses", Statuses(t, 2, url+"/healthz"), "200 200")
 }
 
 func TestSpecs(t *testing.T) {
-	sluice, backend := Build(t, "..", "./cmd/sluice"), serve(t, "..", Build(t, "..", "./examples/backend"))
+	sluice := Build(t, "..", "./cmd/sluice")
+	backend := serve(t, "..", Build(t, "..", "./examples/backend"))
 	gateway := func(t *testing.T, example string) string {
 		return serve(t, example, sluice, "serve", "swagger.yaml", "--upstream", backend)
 	}
 	t.Run("quota", func(t *testing.T) {
 		url := gateway(t, "quota") + "/reports"
-		Equal(t, "statuses", Statuses(t, 4, url, "X-Tenant: a")+" "+Statuses(t, 1, url, "X-Tenant: b"), "200 200 200 429 200")
+		Equal(t, "statuses", Statuses(t, 4, url, "X-Tenant: a"), "200 200 200 429")
+		Equal(t, "statuses", Statuses(t, 1, url, "X-Tenant: b"), "200")
 	})
 	t.Run("plans", func(t *testing.T) {
 		url := gateway(t, "plans") + "/forecast"
@@ -62,14 +67,17 @@ func TestSpecs(t *testing.T) {
 	})
 	t.Run("redis", func(t *testing.T) {
 		t.Setenv("REDIS_URL", "redis://"+StartRedis(t).Address)
-		a, b := gateway(t, "redis"), gateway(t, "redis")
-		Equal(t, "statuses", Statuses(t, 2, a+"/hello")+" "+Statuses(t, 2, b+"/hello"), "200 200 200 429")
+		a := gateway(t, "redis")
+		b := gateway(t, "redis")
+		Equal(t, "statuses", Statuses(t, 2, a+"/hello"), "200 200")
+		Equal(t, "statuses", Statuses(t, 2, b+"/hello"), "200 429")
 	})
 }
 
 // The project that init makes must build and run elsewhere, by the steps printed.
 func TestInit(t *testing.T) {
-	bin, dir := t.TempDir(), filepath.Join(t.TempDir(), "time")
+	bin := t.TempDir()
+	dir := filepath.Join(t.TempDir(), "time")
 	install := exec.Command("go", "install", "../cmd/sluice")
 	install.Env = append(os.Environ(), "GOBIN="+bin)
 	Must(t, install.Run())
@@ -85,9 +93,12 @@ func TestInit(t *testing.T) {
 	if steps == nil {
 		t.Fatalf("no steps in %s", out)
 	}
-	_, body := Get(t, serve(t, steps[1], Build(t, steps[1], steps[2]), "serve")+"/hello?name=Ada")
+	project := steps[1]
+	program := Build(t, project, steps[2])
+	_, body := Get(t, serve(t, project, program, "serve")+"/hello?name=Ada")
 	Contains(t, body, "Hello, Ada!")
-	if out, err = create(); err == nil || !strings.Contains(out, "nothing was written") {
+	out, err = create()
+	if err == nil || !strings.Contains(out, "nothing was written") {
 		t.Errorf("a second init gave %v: %s", err, out)
 	}
 }

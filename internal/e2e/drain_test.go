@@ -23,10 +23,14 @@ func TestADrainThatRunsOutAnswersUploads(t *testing.T) {
 				uploads = append(uploads, c)
 			}
 		}
-		Eventually(t, "net/http serves its share", func() bool { return g.Server.Active() == map[bool]int64{true: 2, false: 4}[transport == Fast] })
-		over, cancel := context.WithCancel(t.Context())
+		onNetHTTP := int64(4)
+		if transport == Fast {
+			onNetHTTP = 2 // only the long uploads are handed expired
+		}
+		Eventually(t, "net/http serves its share", func() bool { return g.Server.Active() == onNetHTTP })
+		expired, cancel := context.WithCancel(t.Context())
 		cancel()
-		g.Server.Drain(over)
+		g.Server.Drain(expired)
 		for _, c := range uploads {
 			Contains(t, c.ReadUntilClosed(), " 503 ", "ShuttingDown")
 		}
@@ -35,12 +39,16 @@ func TestADrainThatRunsOutAnswersUploads(t *testing.T) {
 
 func TestDrain(t *testing.T) {
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
-		g := Start(t, transport, Config{Spec: SpikeArrestSpec("bufferSize: 2", "") + "  /slow: {get: {}}\n", Backend: func(_ http.ResponseWriter, r *http.Request) {
-			if r.URL.Path == "/slow" {
-				<-r.Context().Done()
-			}
-		}})
-		idle, slow := g.Begin("/hello"), g.Begin("/slow")
+		g := Start(t, transport, Config{
+			Spec: SpikeArrestSpec("bufferSize: 2", "") + "  /slow: {get: {}}\n",
+			Backend: func(_ http.ResponseWriter, r *http.Request) {
+				if r.URL.Path == "/slow" {
+					<-r.Context().Done()
+				}
+			},
+		})
+		idle := g.Begin("/hello")
+		slow := g.Begin("/slow")
 		idle.Read()
 		served := g.Begin("/hello")
 		g.AwaitWaiting(1)

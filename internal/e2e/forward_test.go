@@ -36,12 +36,19 @@ func TestRequestArrivesWhole(t *testing.T) {
 				"/A/a%2Fb|c?q=1;r=%zz&q=%20map[Traceparent:[00-1-2-01] X-Forwarded-For:[127.0.0.1] X-Forwarded-Host:[gateway] "+
 					"X-Forwarded-Proto:[http] X-Request-Id:[given] X-Twice:[1 2]] true")
 		}
-		c := g.Dial() // on one connection, the first has given its upstream's back before the second begins
-		first, second := c.Write(RawRequest("/")).Read(), c.Write(RawRequest("/", "X-Request-Id: not fit")).Read()
-		if id := second.Header.Get("X-Request-Id"); len(id) != 32 || id != g.LastForwarded().Header.Get("X-Request-Id") || id == first.Header.Get("X-Request-Id") {
-			t.Errorf("the id is %q", id)
+		// On one connection, the first request has released its upstream connection before the second begins.
+		c := g.Dial()
+		first := c.Write(RawRequest("/")).Read()
+		second := c.Write(RawRequest("/", "X-Request-Id: not fit")).Read()
+		id := second.Header.Get("X-Request-Id")
+		Equal(t, "length of a new id", len(id), 32)
+		Equal(t, "the id at the back end", g.LastForwarded().Header.Get("X-Request-Id"), id)
+		if id == first.Header.Get("X-Request-Id") {
+			t.Errorf("two requests got the id %q", id)
 		}
-		if all := g.Forwarded(); !slices.ContainsFunc(all[:len(all)-1], func(r ForwardedRequest) bool { return r.RemoteAddr == g.LastForwarded().RemoteAddr }) {
+		all := g.Forwarded()
+		sameConnection := func(r ForwardedRequest) bool { return r.RemoteAddr == g.LastForwarded().RemoteAddr }
+		if !slices.ContainsFunc(all[:len(all)-1], sameConnection) {
 			t.Error("the upstream connection was not used again")
 		}
 	})
@@ -49,12 +56,15 @@ func TestRequestArrivesWhole(t *testing.T) {
 
 func TestBodiesStreamBothWays(t *testing.T) {
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
-		g := Start(t, transport, Config{Spec: CatchAllSpec, Backend: func(w http.ResponseWriter, r *http.Request) {
-			Must(t, http.NewResponseController(w).EnableFullDuplex())
-			for lines := bufio.NewScanner(r.Body); lines.Scan(); {
-				flush(w, "echo "+lines.Text())
-			}
-		}})
+		g := Start(t, transport, Config{
+			Spec: CatchAllSpec,
+			Backend: func(w http.ResponseWriter, r *http.Request) {
+				Must(t, http.NewResponseController(w).EnableFullDuplex())
+				for lines := bufio.NewScanner(r.Body); lines.Scan(); {
+					flush(w, "echo "+lines.Text())
+				}
+			},
+		})
 		c := g.Begin("POST /", "Transfer-Encoding: chunked")
 		c.Write("4\r\none\n\r\n").ReadUntil("echo one")
 		c.Write("4\r\ntwo\n\r\n").ReadUntil("echo two")
@@ -65,18 +75,21 @@ func TestBodiesStreamBothWays(t *testing.T) {
 func TestAHangUpEndsTheUpstreamRequest(t *testing.T) {
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
 		ended := make(chan struct{}, 1)
-		g := Start(t, transport, Config{Spec: CatchAllSpec, Backend: func(w http.ResponseWriter, r *http.Request) {
-			switch r.URL.Path {
-			case "/sized":
-				w.Header().Set("Content-Length", "1000")
-				flush(w, "data: 1\n\n")
-			case "/events":
-				w.Header().Set("Content-Type", "text/event-stream")
-				flush(w, "data: 1\n\n")
-			}
-			<-r.Context().Done()
-			ended <- struct{}{}
-		}})
+		g := Start(t, transport, Config{
+			Spec: CatchAllSpec,
+			Backend: func(w http.ResponseWriter, r *http.Request) {
+				switch r.URL.Path {
+				case "/sized":
+					w.Header().Set("Content-Length", "1000")
+					flush(w, "data: 1\n\n")
+				case "/events":
+					w.Header().Set("Content-Type", "text/event-stream")
+					flush(w, "data: 1\n\n")
+				}
+				<-r.Context().Done()
+				ended <- struct{}{}
+			},
+		})
 		for i, path := range []string{"/silent", "/events", "/sized"} {
 			c := g.Begin(path)
 			Eventually(t, "it is forwarded", func() bool { return len(g.Forwarded()) > i })
@@ -92,16 +105,19 @@ func TestAHangUpEndsTheUpstreamRequest(t *testing.T) {
 
 func TestOnlyWebSocketIsUpgraded(t *testing.T) {
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
-		g := Start(t, transport, Config{Spec: CatchAllSpec, Backend: func(w http.ResponseWriter, r *http.Request) {
-			if r.Header.Get("Upgrade") == "" {
-				return
-			}
-			conn, buffered, err := http.NewResponseController(w).Hijack()
-			Must(t, err)
-			defer conn.Close()
-			fmt.Fprint(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: "+r.Header.Get("Upgrade")+"\r\n\r\n")
-			_, _ = io.Copy(conn, buffered)
-		}})
+		g := Start(t, transport, Config{
+			Spec: CatchAllSpec,
+			Backend: func(w http.ResponseWriter, r *http.Request) {
+				if r.Header.Get("Upgrade") == "" {
+					return
+				}
+				conn, buffered, err := http.NewResponseController(w).Hijack()
+				Must(t, err)
+				defer conn.Close()
+				fmt.Fprint(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: "+r.Header.Get("Upgrade")+"\r\n\r\n")
+				_, _ = io.Copy(conn, buffered)
+			},
+		})
 		c := g.Begin("/", "Connection: Upgrade", "Upgrade: websocket")
 		Contains(t, c.ReadUntil("\r\n\r\n"), " 101 ", "X-Request-Id")
 		c.Write("ping").ReadUntil("ping")
@@ -111,12 +127,18 @@ func TestOnlyWebSocketIsUpgraded(t *testing.T) {
 
 func TestHTTPSUpstream(t *testing.T) {
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
-		backend := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.Proto, r.RequestURI) }))
+		backend := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			fmt.Fprint(w, r.Proto, r.RequestURI)
+		}))
 		backend.EnableHTTP2 = true
 		backend.StartTLS()
 		defer backend.Close()
 		certificate := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: backend.Certificate().Raw})
-		g := Start(t, transport, Config{Spec: SpikeArrestSpec("", "") + "x-a127-upstream: {caFile: ca.pem}\n", Files: []string{"ca.pem", string(certificate)}, Upstream: backend.URL + "/base/"})
+		g := Start(t, transport, Config{
+			Spec:     SpikeArrestSpec("", "") + "x-a127-upstream: {caFile: ca.pem}\n",
+			Files:    []string{"ca.pem", string(certificate)},
+			Upstream: backend.URL + "/base/",
+		})
 		Equal(t, "body", g.Send("/hello?a").Body, "HTTP/2.0/base/hello?a")
 		g.Expect("429", "/hello")
 		Start(t, transport, Config{Spec: CatchAllSpec, Upstream: backend.URL}).Expect("502", "/")
@@ -126,13 +148,16 @@ func TestHTTPSUpstream(t *testing.T) {
 func TestUpstreamFailures(t *testing.T) {
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
 		Start(t, transport, Config{Spec: CatchAllSpec, Upstream: "http://" + FreeAddress(t)}).Expect("502", "/")
-		g := Start(t, transport, Config{Spec: CatchAllSpec + "x-a127-upstream: {timeout: 50ms}\n", Backend: func(w http.ResponseWriter, r *http.Request) {
-			if r.URL.Path == "/stalls" {
-				w.Header().Set("Content-Length", "10")
-				flush(w, "half")
-			}
-			<-r.Context().Done()
-		}})
+		g := Start(t, transport, Config{
+			Spec: CatchAllSpec + "x-a127-upstream: {timeout: 50ms}\n",
+			Backend: func(w http.ResponseWriter, r *http.Request) {
+				if r.URL.Path == "/stalls" {
+					w.Header().Set("Content-Length", "10")
+					flush(w, "half")
+				}
+				<-r.Context().Done()
+			},
+		})
 		g.Expect("504", "/")
 		if got := g.Begin("/stalls").ReadUntilClosed(); !strings.HasSuffix(got, "half") && !strings.Contains(got, " 504 ") {
 			t.Errorf("a stalled body gave %q", got)
@@ -143,13 +168,21 @@ func TestUpstreamFailures(t *testing.T) {
 func TestOnlyIdempotentRequestsAreSentAgain(t *testing.T) {
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
 		var drop atomic.Bool
-		g := Start(t, transport, Config{Spec: CatchAllSpec, Backend: func(http.ResponseWriter, *http.Request) {
-			if drop.Swap(false) {
-				panic(http.ErrAbortHandler)
-			}
-		}})
-		for request, want := range map[string]string{"/get": "200", "POST /post|=x": "502", "POST /keyed|Idempotency-Key: 1": "502"} {
-			c, parts := g.Begin("/warm"), strings.Split(request, "|")
+		g := Start(t, transport, Config{
+			Spec: CatchAllSpec,
+			Backend: func(http.ResponseWriter, *http.Request) {
+				if drop.Swap(false) {
+					panic(http.ErrAbortHandler)
+				}
+			},
+		})
+		for request, want := range map[string]string{
+			"/get":                           "200",
+			"POST /post|=x":                  "502",
+			"POST /keyed|Idempotency-Key: 1": "502",
+		} {
+			c := g.Begin("/warm")
+			parts := strings.Split(request, "|")
 			c.Read() // on one connection, the next request finds the upstream's in the pool
 			drop.Store(true)
 			Equal(t, request, fmt.Sprint(c.Write(RawRequest(parts[0], parts[1:]...)).Read().Status), want)
@@ -162,7 +195,7 @@ func TestOnlyIdempotentRequestsAreSentAgain(t *testing.T) {
 
 func TestSlowClientsAndLargeHeads(t *testing.T) {
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
-		cut := make(chan struct{})
+		downloadCut := make(chan struct{})
 		g := Start(t, transport, Config{
 			Spec:     SpikeArrestSpec("bufferSize: 1", "") + "  /: {x-swagger-router-handle-subpaths: true, get: {}, post: {}}\n",
 			Timeouts: server.Timeouts{Head: time.Second, Stall: time.Second, Idle: time.Second},
@@ -172,20 +205,22 @@ func TestSlowClientsAndLargeHeads(t *testing.T) {
 					for err == nil {
 						_, err = w.Write(make([]byte, 1<<16))
 					}
-					close(cut)
+					close(downloadCut)
 				}
 			},
 		})
 		g.Expect("200", "/hello")
 		waiter := g.Begin("POST /hello", "=body")
 		g.AwaitWaiting(1)
-		silent, halfHead := g.Dial(), g.Dial().Write("GET / HTTP/1.1\r\nHost: x\r\n")
-		halfBody, idle := g.Dial().Write(RawRequest("POST /", "Content-Length: 10")+"half"), g.Begin("/")
+		silent := g.Dial()
+		halfHead := g.Dial().Write("GET / HTTP/1.1\r\nHost: x\r\n")
+		halfBody := g.Dial().Write(RawRequest("POST /", "Content-Length: 10") + "half")
+		idle := g.Begin("/")
 		g.Begin("/endless")
 		Equal(t, "a silent client and half a head", silent.ReadUntilClosed()+halfHead.ReadUntilClosed(), "")
 		Contains(t, halfBody.ReadUntilClosed(), " 408 ")
 		Contains(t, idle.ReadUntilClosed(), " 200 ")
-		<-cut
+		<-downloadCut
 		g.Expect("200 431", "/|X: "+strings.Repeat("x", 30<<10), "/|X: "+strings.Repeat("x", 40<<10))
 		g.Clock.Advance(time.Second)
 		Equal(t, "a wait longer than every timeout", waiter.Read().Status, 200)

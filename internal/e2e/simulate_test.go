@@ -26,8 +26,17 @@ func TestSimulatorAgreesWithTheGateway(t *testing.T) {
 			random := rand.New(rand.NewPCG(seed, 8))
 			spec := fmt.Sprintf(`
 x-a127-services:
-  q: {provider: volos-quota-memory, options: {allow: 25, key: {ref: client.ip}, exempt: {value: {ref: request.header.who}, in: [secret0]}}}
-  sa: {provider: volos-spikearrest-memory, options: {rate: {ref: request.header.r, default: 2ps}, burst: %d, useEffectiveCount: %v, bufferSize: %d, fairBy: {ref: request.header.who}}}
+  q:
+    provider: volos-quota-memory
+    options: {allow: 25, key: {ref: client.ip}, exempt: {value: {ref: request.header.who}, in: [secret0]}}
+  sa:
+    provider: volos-spikearrest-memory
+    options:
+      rate: {ref: request.header.r, default: 2ps}
+      burst: %d
+      useEffectiveCount: %v
+      bufferSize: %d
+      fairBy: {ref: request.header.who}
 paths:
   /items/{id}:
     x-a127-apply: {q: {}, sa: {key: {helper: h, function: f}, weight: {ref: request.queryparam.w}}}
@@ -37,27 +46,36 @@ paths:
 			log, err := accesslog.Open("-", &written, nil)
 			Must(t, err)
 			options := WithHelper(func(r *helpers.Request) (string, error) { return r.Param("id"), nil })
-			g := Start(t, transport, Config{Spec: spec, Options: append(options, func(c *compile.Config) {
-				c.Observers, c.Mask = []pipeline.Observer{log}, mask.New("").Key
-			})})
+			g := Start(t, transport, Config{
+				Spec: spec,
+				Options: append(options, func(c *compile.Config) {
+					c.Observers = []pipeline.Observer{log}
+					c.Mask = mask.New("").Key
+				}),
+			})
 			sent := 0
 			settle := func() {
 				Eventually(t, "every request is logged or waits", func() bool {
 					return strings.Count(written.String(), "\n")+int(g.Waiting()) == sent
 				})
 			}
-			for ; sent < 60; settle() {
+			for range 60 {
 				// Slots lie on a grid of 250 ms, so each release has a step of its own.
 				g.Clock.Advance(250 * time.Millisecond)
 				settle()
 				sent++
-				g.Begin(fmt.Sprintf("/items/secret%d?w=%d", random.IntN(2), random.IntN(4)), fmt.Sprint("who: secret", random.IntN(3)), "r: "+[]string{"", "4ps"}[random.IntN(2)])
+				target := fmt.Sprintf("/items/secret%d?w=%d", random.IntN(2), random.IntN(4))
+				who := fmt.Sprint("who: secret", random.IntN(3))
+				rate := []string{"r: ", "r: 4ps"}[random.IntN(2)]
+				g.Begin(target, who, rate)
+				settle()
 			}
 			for g.Waiting() > 0 {
 				g.Clock.Advance(250 * time.Millisecond)
 				settle()
 			}
-			if log.Close(); strings.Contains(written.String(), "secret") || strings.Contains(written.String(), "127.0.0.1") {
+			log.Close()
+			if strings.Contains(written.String(), "secret") || strings.Contains(written.String(), "127.0.0.1") {
 				t.Fatalf("a key is in the log:\n%.600s", written.String())
 			}
 			replayExactly(t, g.SpecPath, options, written.String(), sent)
@@ -76,7 +94,8 @@ func replayExactly(t *testing.T, path string, options []gateway.Option, log stri
 		if x.State == pipeline.Admitted {
 			status = 200
 		}
-		if count--; status != r.Status || (x.Waited > 0) != (r.Waited > 0) {
+		count--
+		if status != r.Status || (x.Waited > 0) != (r.Waited > 0) {
 			t.Errorf("at %v the gateway gave %d after %v, and the simulator %d after %v", r.Time.Sub(Epoch), r.Status, r.Waited, status, x.Waited)
 		}
 	}

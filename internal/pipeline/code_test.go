@@ -16,19 +16,23 @@ import (
 
 func TestHelperAffectsOnlyItsOwnRequest(t *testing.T) {
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
-		kept, unblock := make(chan string, 10), make(chan struct{})
-		g := Start(t, transport, Config{Spec: SpikeArrestSpec("", "key: {helper: h, function: f}"), Options: WithHelper(func(r *helpers.Request) (string, error) {
-			switch r.Query("do") {
-			case "panic":
-				panic("on purpose")
-			case "fail":
-				return "", errors.New("no tenant")
-			case "block":
-				<-unblock
-			}
-			kept <- r.Header("X-Name")
-			return r.Header("X-Name"), nil
-		})})
+		kept := make(chan string, 10)
+		unblock := make(chan struct{})
+		g := Start(t, transport, Config{
+			Spec: SpikeArrestSpec("", "key: {helper: h, function: f}"),
+			Options: WithHelper(func(r *helpers.Request) (string, error) {
+				switch r.Query("do") {
+				case "panic":
+					panic("on purpose")
+				case "fail":
+					return "", errors.New("no tenant")
+				case "block":
+					<-unblock
+				}
+				kept <- r.Header("X-Name")
+				return r.Header("X-Name"), nil
+			}),
+		})
 		blocked := g.Begin("/hello?do=block", "X-Name: blocked")
 		c := g.Dial()
 		for _, step := range []struct {
@@ -60,13 +64,16 @@ func TestControllers(t *testing.T) {
 			request := gateway.RequestOf(r)
 			fmt.Fprint(w, r.URL.Path, " ", request.Var("ratelimit.sa.used.count"), " ", request.Var("ratelimit.q.used.count"))
 		}
-		g := Start(t, transport, Config{Options: []gateway.Option{gateway.WithController("c", "get", http.HandlerFunc(controller))}, Spec: `
+		g := Start(t, transport, Config{
+			Options: []gateway.Option{gateway.WithController("c", "get", http.HandlerFunc(controller))},
+			Spec: `
 x-a127-services:
   sa: {provider: volos-spikearrest-memory, options: {burst: 4}}
   q: {provider: volos-quota-memory, options: {allow: 3}}
 paths:
   /items/{id}: {x-swagger-router-controller: c, x-a127-apply: {sa: {}}, get: {}, post: {}}
-`})
+`,
+		})
 		Equal(t, "body", g.Send("/x/../items/a").Body, "/items/a 1 2")
 		refused := g.Send("/items/a")
 		Contains(t, fmt.Sprint(refused.Status, refused.Header["Retry-After"], refused.Body), "429 [60]", "QuotaViolation")
@@ -83,7 +90,9 @@ func TestWhatCodeMayApply(t *testing.T) {
 			gateway.WriteError(w, r, err)
 		}
 	}
-	g := Start(t, Fast, Config{Options: []gateway.Option{gateway.WithController("c", "get", http.HandlerFunc(controller)), gateway.WithoutService("skipped")}, Spec: `
+	g := Start(t, Fast, Config{
+		Options: []gateway.Option{gateway.WithController("c", "get", http.HandlerFunc(controller)), gateway.WithoutService("skipped")},
+		Spec: `
 x-a127-services:
   sa: {provider: volos-spikearrest-memory, options: {rate: 10pm}}
   q: {provider: volos-quota-memory, options: {allow: 10}}
@@ -92,7 +101,8 @@ x-a127-services:
   broken: {provider: volos-spikearrest-memory, options: {rate: 10px}}
 paths:
   /{service}: {x-swagger-router-controller: c, get: {x-a127-apply: {q: {enabled: false}}}}
-`})
+`,
+	})
 	for _, service := range []string{"/sa?", "/q?"} {
 		g.Expect("429 429 200 429 200", service+"11", service+"9223372036854775807", service+"10", "59s", service+"1", "1s", service+"1")
 		Contains(t, g.Send(service+"-1").Body, "Invalid message weight value -1")

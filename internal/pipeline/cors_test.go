@@ -19,17 +19,28 @@ func TestCORS(t *testing.T) {
 				w.Header().Set("Vary", "Accept")
 			},
 		})
-		const origin, allow = "Origin: https://app.example", "Access-Control-Allow-Origin"
+		const origin = "Origin: https://app.example"
 		preflight := g.Send("OPTIONS /hello", origin, "Access-Control-Request-Method: POST", "Access-Control-Request-Headers: x-key")
-		Equal(t, "preflight", fmt.Sprint(preflight.Status, preflight.Header[allow], preflight.Header["Access-Control-Allow-Methods"], preflight.Header["Access-Control-Allow-Headers"]),
-			"204 [https://app.example] [GET, HEAD, POST] [x-key]")
+		Equal(t, "status of a preflight", preflight.Status, 204)
+		ExpectHeader(t, preflight.Header, "Access-Control-Allow-Origin", "https://app.example")
+		ExpectHeader(t, preflight.Header, "Access-Control-Allow-Methods", "GET, HEAD, POST")
+		ExpectHeader(t, preflight.Header, "Access-Control-Allow-Headers", "x-key")
+
 		passed := g.Send("/hello", origin)
-		Equal(t, "passed", fmt.Sprint(passed.Status, passed.Header[allow], passed.Header["Vary"]), "200 [https://app.example] [Origin Accept]")
+		Equal(t, "status", passed.Status, 200)
+		ExpectHeader(t, passed.Header, "Access-Control-Allow-Origin", "https://app.example")
+		ExpectHeader(t, passed.Header, "Vary", "Origin", "Accept")
+
 		refused := g.Send("/hello", "Origin: https://a.partner.example")
-		Contains(t, fmt.Sprint(refused.Status, refused.Header[allow], refused.Header["Access-Control-Expose-Headers"]), "429 [https://a.partner.example] [Retry-After")
+		Equal(t, "status", refused.Status, 429)
+		ExpectHeader(t, refused.Header, "Access-Control-Allow-Origin", "https://a.partner.example")
+		Contains(t, fmt.Sprint(refused.Header["Access-Control-Expose-Headers"]), "[Retry-After")
+
 		g.Clock.Advance(time.Minute)
 		stranger := g.Send("/hello", "Origin: https://notpartner.example")
-		Equal(t, "a stranger's GET", fmt.Sprint(stranger.Status, stranger.Header[allow]), "200 []")
-		Equal(t, "a stranger", g.Send("OPTIONS /hello", "Origin: https://notpartner.example", "Access-Control-Request-Method: GET").Header.Get(allow), "")
+		Equal(t, "status for another origin", stranger.Status, 200)
+		ExpectHeader(t, stranger.Header, "Access-Control-Allow-Origin")
+		preflight = g.Send("OPTIONS /hello", "Origin: https://notpartner.example", "Access-Control-Request-Method: GET")
+		ExpectHeader(t, preflight.Header, "Access-Control-Allow-Origin")
 	})
 }

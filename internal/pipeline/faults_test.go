@@ -29,14 +29,23 @@ paths:
 				`404 {"fault":{"detail":{"errorcode":"gateway.NotFound"}`,
 			},
 			"a127": {
-				`503 {"message":"SpikeArrest engaged","status":503}`, `403 {"message":"exceeded quota","status":403}`,
-				`500 {"message":"Invalid message weight value \"x","status":500}`, `404 {"message":"No such path","status":404}`,
+				`503 {"message":"SpikeArrest engaged","status":503}`,
+				`403 {"message":"exceeded quota","status":403}`,
+				`500 {"message":"Invalid message weight value \"x","status":500}`,
+				`404 {"message":"No such path","status":404}`,
 			},
 			"edge": {
 				`500 {"code":"policies.ratelimit.SpikeArrestViolation","message":"` + violation + `","contexts":[]}`,
-				`500 {"code":"policies.ratelimit.QuotaViolation"`, `500 {"code":"policies.ratelimit.InvalidMessageWeight"`, `404 {"code":"gateway.NotFound"`,
+				`500 {"code":"policies.ratelimit.QuotaViolation"`,
+				`500 {"code":"policies.ratelimit.InvalidMessageWeight"`,
+				`404 {"code":"gateway.NotFound"`,
 			},
-			"problem": {`"violated-policies":["sa"]}`, `"violated-policies":["q"]}`, `500 {"type":"about:blank"`, `"title":"Not Found","status":404`},
+			"problem": {
+				`"violated-policies":["sa"]}`,
+				`"violated-policies":["q"]}`,
+				`500 {"type":"about:blank"`,
+				`"title":"Not Found","status":404`,
+			},
 		} {
 			g := Start(t, transport, Config{Spec: spec, Options: []gateway.Option{gateway.WithFaultStyle(style)}})
 			g.Expect("200 200", "/sa", "/q")
@@ -71,8 +80,11 @@ x-a127-faults:
 		g.Expect("200", "/hello")
 		got := g.Send("/hello" + who)
 		Equal(t, "JSON", got.Body, `{"z":"\"\u003cb\u003e\r\nX-Evil: 1","a":[1,true,"10/1"]}`)
-		Equal(t, "headers", fmt.Sprint(got.Status, got.Header["X-Who"], got.Header["X-Evil"], got.Header["Retry-After"], got.Header["X-Until"]),
-			fmt.Sprintf(`503 [<"<b>  X-Evil: 1>] [] [9] [%d]`, Epoch.UnixMilli()+6000))
+		Equal(t, "status", got.Status, 503)
+		ExpectHeader(t, got.Header, "X-Who", `<"<b>  X-Evil: 1>`)
+		ExpectHeader(t, got.Header, "X-Evil")
+		ExpectHeader(t, got.Header, "Retry-After", "9")
+		ExpectHeader(t, got.Header, "X-Until", fmt.Sprint(Epoch.UnixMilli()+6000))
 		Equal(t, "helper", g.Send("/hello", "w: x").Body, `{"by": "InvalidMessageWeight"}`)
 		Equal(t, "HTML", g.Send("/nothing"+who).Body, "<p>&#34;&lt;b&gt;\r\nX-Evil: 1</p>")
 		got = g.Send("DELETE /hello")

@@ -13,30 +13,119 @@ import (
 )
 
 func TestOptions(t *testing.T) {
-	const h = "/hello"
+	const postForm = "POST /hello|Content-Type: application/x-www-form-urlencoded|="
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
 		for _, c := range []struct {
-			options, entry, want string
-			steps                []string
+			options string
+			entry   string
+			steps   []string
+			want    string
 		}{
-			{"rate: 1pm", "key: {ref: request.header.x-id}", "200 200 429 200 429 429", []string{h + "|X-Id: a", h + "|X-Id: b", h + "|x-ID: a", h, h + "|X-Id:", h + "|X-Id: _default"}},
-			{"rate: 1pm", "key: [{ref: request.queryparam.a}, {ref: request.queryparam.b}]", "200 200 429", []string{h + "?a=a&b=bc", h + "?a=ab&b=c", h + "?b=c&a=%61b"}},
-			{"rate: 1pm", "key: {ref: request.formparam.u}", "200 429", []string{"POST /hello|Content-Type: application/x-www-form-urlencoded|=u=1", "POST /hello|Content-Type: application/x-www-form-urlencoded|=x=2&u=1"}},
-			{"rate: 1pm", "", "200 429", []string{"HEAD /hello", h}},
-			{"rate: 10pm", "allow: 20", "200 429 200", []string{h, "2999ms", h, "1ms", h}},
-			{"timeUnit: minute, allow: {ref: request.header.n, default: 1}", "", "200 429 200", []string{h, "2s", h, h + "|n: 30"}},
-			{"rate: 2ps, weight: {ref: request.header.w}", "", "500 500 429 429 200 429 200", []string{h + "|w: -1", h + "|w: 1.5", h + "|w: 3", h + "|w: 99999999999999999999999", h + "|w: 0", h, "500ms", h}},
-			{"rate: 3pm, useEffectiveCount: {ref: request.header.m}", "", "200 429 200 200 429 429", []string{h, h, h + "|m: true", h + "|m: TRUE", h + "|m: true", h}},
-			{"rate: {ref: request.header.r}, useEffectiveCount: true", "", "200 200 429", []string{h + "|r: 1ps", "2s", h + "|r: 1ps", "2s", h + "|r: 2pm"}},
-			{"rate: {ref: request.header.r, default: 10ps}, weight: {ref: request.header.w}", "", "200 429 200", []string{h + "|r: 1000000000ps|w: 1000000000", "59s", h, "1s", h}},
-			{"rate: 1pm, status: 503", "", "200 503", []string{h, h}},
-			{"rate: 1pm, enabled: false", "", "200 200", []string{h, h}},
-			{"rate: 1pm, enabled: false", "enabled: true", "200 429", []string{h, h}},
-			{"rate: 1pm, dryRun: true, bufferSize: 1", "", "200 200 200", []string{h, h, h}},
-			{"rate: {ref: request.header.r}, continueOnError: true", "", "200", []string{h}},
-			{"rate: 1pm, exempt: {value: {ref: request.header.who}, in: [vip, 10.0.0.0/8]}", "", "200 200 200 429 200", []string{h + "|who: vip", h + "|who: 10.1.2.3", h, h + "|who: 11.0.0.1", h + "|who: vip"}},
-			{"rate: 1pm, bufferSize: 5, maxWait: 59s", "", "200 429", []string{h, h}},
-			{"rate: 1pm, maxKeys: 1", "key: {ref: request.queryparam.k}", "200 200 429 429", []string{h + "?k=1", h + "?k=2", h + "?k=3", h + "?k=1"}},
+			{
+				options: "rate: 1pm",
+				entry:   "key: {ref: request.header.x-id}",
+				steps:   []string{"/hello|X-Id: a", "/hello|X-Id: b", "/hello|x-ID: a", "/hello", "/hello|X-Id:", "/hello|X-Id: _default"},
+				want:    "200 200 429 200 429 429",
+			},
+			{
+				options: "rate: 1pm",
+				entry:   "key: [{ref: request.queryparam.a}, {ref: request.queryparam.b}]",
+				steps:   []string{"/hello?a=a&b=bc", "/hello?a=ab&b=c", "/hello?b=c&a=%61b"},
+				want:    "200 200 429",
+			},
+			{
+				options: "rate: 1pm",
+				entry:   "key: {ref: request.formparam.u}",
+				steps:   []string{postForm + "u=1", postForm + "x=2&u=1"},
+				want:    "200 429",
+			},
+			{
+				options: "rate: 1pm",
+				steps:   []string{"HEAD /hello", "/hello"},
+				want:    "200 429",
+			},
+			{
+				options: "rate: 10pm",
+				entry:   "allow: 20",
+				steps:   []string{"/hello", "2999ms", "/hello", "1ms", "/hello"},
+				want:    "200 429 200",
+			},
+			{
+				options: "timeUnit: minute, allow: {ref: request.header.n, default: 1}",
+				steps:   []string{"/hello", "2s", "/hello", "/hello|n: 30"},
+				want:    "200 429 200",
+			},
+			{
+				options: "rate: 2ps, weight: {ref: request.header.w}",
+				steps: []string{
+					"/hello|w: -1",
+					"/hello|w: 1.5",
+					"/hello|w: 3",
+					"/hello|w: 99999999999999999999999",
+					"/hello|w: 0",
+					"/hello",
+					"500ms",
+					"/hello",
+				},
+				want: "500 500 429 429 200 429 200",
+			},
+			{
+				options: "rate: 3pm, useEffectiveCount: {ref: request.header.m}",
+				steps:   []string{"/hello", "/hello", "/hello|m: true", "/hello|m: TRUE", "/hello|m: true", "/hello"},
+				want:    "200 429 200 200 429 429",
+			},
+			{
+				options: "rate: {ref: request.header.r}, useEffectiveCount: true",
+				steps:   []string{"/hello|r: 1ps", "2s", "/hello|r: 1ps", "2s", "/hello|r: 2pm"},
+				want:    "200 200 429",
+			},
+			{
+				options: "rate: {ref: request.header.r, default: 10ps}, weight: {ref: request.header.w}",
+				steps:   []string{"/hello|r: 1000000000ps|w: 1000000000", "59s", "/hello", "1s", "/hello"},
+				want:    "200 429 200",
+			},
+			{
+				options: "rate: 1pm, status: 503",
+				steps:   []string{"/hello", "/hello"},
+				want:    "200 503",
+			},
+			{
+				options: "rate: 1pm, enabled: false",
+				steps:   []string{"/hello", "/hello"},
+				want:    "200 200",
+			},
+			{
+				options: "rate: 1pm, enabled: false",
+				entry:   "enabled: true",
+				steps:   []string{"/hello", "/hello"},
+				want:    "200 429",
+			},
+			{
+				options: "rate: 1pm, dryRun: true, bufferSize: 1",
+				steps:   []string{"/hello", "/hello", "/hello"},
+				want:    "200 200 200",
+			},
+			{
+				options: "rate: {ref: request.header.r}, continueOnError: true",
+				steps:   []string{"/hello"},
+				want:    "200",
+			},
+			{
+				options: "rate: 1pm, exempt: {value: {ref: request.header.who}, in: [vip, 10.0.0.0/8]}",
+				steps:   []string{"/hello|who: vip", "/hello|who: 10.1.2.3", "/hello", "/hello|who: 11.0.0.1", "/hello|who: vip"},
+				want:    "200 200 200 429 200",
+			},
+			{
+				options: "rate: 1pm, bufferSize: 5, maxWait: 59s",
+				steps:   []string{"/hello", "/hello"},
+				want:    "200 429",
+			},
+			{
+				options: "rate: 1pm, maxKeys: 1",
+				entry:   "key: {ref: request.queryparam.k}",
+				steps:   []string{"/hello?k=1", "/hello?k=2", "/hello?k=3", "/hello?k=1"},
+				want:    "200 200 429 429",
+			},
 		} {
 			Start(t, transport, Config{Spec: SpikeArrestSpec(c.options, c.entry)}).Expect(c.want, c.steps...)
 		}
@@ -45,7 +134,8 @@ func TestOptions(t *testing.T) {
 
 func TestLevels(t *testing.T) {
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
-		g := Start(t, transport, Config{Spec: `
+		g := Start(t, transport, Config{
+			Spec: `
 x-a127-services:
   sa: {provider: volos-spikearrest-memory, options: {rate: 1pm}}
   out: {provider: volos-spikearrest-memory, options: {rate: 4pm, useEffectiveCount: true}}
@@ -55,7 +145,8 @@ paths:
   /inner: {x-a127-apply: {sa: {rate: 1ps}}, get: {}}
   /keyed: {get: {x-a127-apply: {sa: {key: {ref: request.header.k}, rate: 1ps}}}}
   /off: {get: {x-a127-apply: {sa: {enabled: false}}}}
-`})
+`,
+		})
 		g.Expect("200 429 200", "/inner", "/inner", "1s", "/inner")
 		g.Expect("429 200", "1s", "/keyed|k: own", "/keyed") // with no key, both levels mean one bucket
 		g.Expect("200 429", "/off", "/off")                  // the upstream's policy counted only what was forwarded
@@ -65,7 +156,8 @@ paths:
 func TestEqualKeysDoNotSwitchALimitOff(t *testing.T) {
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
 		for _, lax := range []string{"dryRun", "continueOnError"} {
-			g := Start(t, transport, Config{Spec: SpikeArrestSpec("rate: 1pm", "key: {ref: request.header.k}, "+lax+": true") + "x-a127-apply: {sa: {}}\n"})
+			spec := SpikeArrestSpec("rate: 1pm", "key: {ref: request.header.k}, "+lax+": true")
+			g := Start(t, transport, Config{Spec: spec + "x-a127-apply: {sa: {}}\n"})
 			g.Expect("200 429", "/hello", "/hello")
 		}
 	})
@@ -83,7 +175,12 @@ func TestBuffer(t *testing.T) {
 		g := Start(t, transport, Config{Spec: SpikeArrestSpec("allow: 1, bufferSize: 4", "")})
 		g.Expect("200", "/hello?0")
 		var queue []*Client
-		for i, request := range [][]string{{"/hello?1"}, {"POST /hello?2", "=small"}, {"POST /hello?3", "=" + strings.Repeat("x", 1<<20+20_000)}, {"POST /hello?4", "=kept"}} {
+		for i, request := range [][]string{
+			{"/hello?1"},
+			{"POST /hello?2", "=small"},
+			{"POST /hello?3", "=" + strings.Repeat("x", 1<<20+20_000)},
+			{"POST /hello?4", "=kept"},
+		} {
 			queue = append(queue, g.Begin(request[0], request[1:]...))
 			g.AwaitWaiting(int64(i + 1))
 		}
@@ -102,7 +199,10 @@ func TestBuffer(t *testing.T) {
 
 func TestWaitingIsCappedForTheProcess(t *testing.T) {
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
-		g := Start(t, transport, Config{Spec: SpikeArrestSpec("bufferSize: 9", "key: {ref: request.queryparam.k}"), Options: []gateway.Option{gateway.WithMaxWaiting(1)}})
+		g := Start(t, transport, Config{
+			Spec:    SpikeArrestSpec("bufferSize: 9", "key: {ref: request.queryparam.k}"),
+			Options: []gateway.Option{gateway.WithMaxWaiting(1)},
+		})
 		g.Expect("200 200", "/hello?k=a", "/hello?k=b")
 		g.Begin("/hello?k=a")
 		g.AwaitWaiting(1)
@@ -112,16 +212,25 @@ func TestWaitingIsCappedForTheProcess(t *testing.T) {
 
 func TestQuotaIsRefunded(t *testing.T) {
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
-		g := Start(t, transport, Config{Spec: `
+		g := Start(t, transport, Config{
+			Spec: `
 x-a127-services:
   q: {provider: volos-quota-memory, options: {timeUnit: hour, allow: 3}}
   sa: {provider: volos-spikearrest-memory, options: {bufferSize: 1}}
 paths:
   /hello: {x-a127-apply: {q: {}, sa: {}}, get: {parameters: [{name: n, in: query, type: integer}]}}
-`})
+`,
+		})
 		first := g.Send("/hello").Header
-		Equal(t, "headers", fmt.Sprint(first["X-Ratelimit-Limit"], first["X-Ratelimit-Remaining"], first["X-Ratelimit-Reset"], first["Ratelimit-Policy"], first["Ratelimit"]),
-			`[3] [2] [3600] ["q";q=3;w=3600, "sa";q=1;w=1] ["q";r=2;t=3600, "sa";r=0;t=1]`)
+		for name, want := range map[string]string{
+			"X-RateLimit-Limit":     "3",
+			"X-RateLimit-Remaining": "2",
+			"X-RateLimit-Reset":     "3600",
+			"RateLimit-Policy":      `"q";q=3;w=3600, "sa";q=1;w=1`,
+			"RateLimit":             `"q";r=2;t=3600, "sa";r=0;t=1`,
+		} {
+			ExpectHeader(t, first, name, want)
+		}
 		leaver := g.Begin("/hello")
 		g.AwaitWaiting(1)
 		Equal(t, "left after a refusal", g.Send("/hello").Header.Get("X-RateLimit-Remaining"), "1")
@@ -139,7 +248,10 @@ func TestBodyPastTheLimit(t *testing.T) {
 			return string(body), nil
 		}
 		for _, key := range []string{"{ref: request.body.id}", "{helper: h, function: f}"} {
-			g := Start(t, transport, Config{Spec: SpikeArrestSpec("", "key: "+key), Options: append(WithHelper(careless), gateway.WithMaxBody(9))})
+			g := Start(t, transport, Config{
+				Spec:    SpikeArrestSpec("", "key: "+key),
+				Options: append(WithHelper(careless), gateway.WithMaxBody(9)),
+			})
 			g.Expect("200 413", `POST /hello|={"id":12}`, `POST /hello|={"id":123}`)
 			chunked := g.Dial().Write(RawRequest("POST /hello", "Transfer-Encoding: chunked") + "a\r\n0123456789\r\n0\r\n\r\n")
 			Equal(t, "chunked", chunked.Read().Status, 413)

@@ -12,11 +12,15 @@ import (
 
 func TestSecurityRules(t *testing.T) {
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
-		g := Start(t, transport, Config{Files: []string{"keys.yaml", KeyFile}, Spec: `
+		g := Start(t, transport, Config{
+			Files: []string{"keys.yaml", KeyFile},
+			Spec: `
 x-a127-services:
   key: {provider: sluice-apikey, options: {file: keys.yaml}}
   token: {provider: sluice-jwt, options: {secret: ` + TokenSecret + `}}
-  plan: {provider: volos-spikearrest-memory, options: {rate: {ref: apikey.rate}, useEffectiveCount: true, key: {ref: client_id}}}
+  plan:
+    provider: volos-spikearrest-memory
+    options: {rate: {ref: apikey.rate}, useEffectiveCount: true, key: {ref: client_id}}
   guesses: {provider: volos-spikearrest-memory, options: {rate: 1pm, beforeAuth: true}}
 x-a127-upstream: {headers: {X-Who: "{client_id} {developer.id} {jwt.claim.org.name}"}}
 securityDefinitions:
@@ -33,9 +37,18 @@ paths:
   /mixed: {get: {security: [{theirs: []}, {key: []}]}}
   /old: {x-a127-authorizations: {key: {scope: write}}, get: {security: []}}
   /guarded: {get: {x-a127-apply: {guesses: {}}}}
-`})
-		plain, reader := "|"+Bearer(t, jose.HS256, []byte(TokenSecret), "", `"org": {"name": "acme"}`), "|"+Bearer(t, jose.HS256, []byte(TokenSecret), "", `"scope": "read x"`)
-		g.Expect("401 401 200 429 200 200 429", "/plan", "/plan?k=wrong", "/plan?k=free", "/plan?k=free", "/plan?k=paid", "/plan?k=paid", "/plan?k=paid")
+`,
+		})
+		plain := "|" + Bearer(t, jose.HS256, []byte(TokenSecret), "", `"org": {"name": "acme"}`)
+		reader := "|" + Bearer(t, jose.HS256, []byte(TokenSecret), "", `"scope": "read x"`)
+		g.Expect("401 401 200 429 200 200 429",
+			"/plan",
+			"/plan?k=wrong",
+			"/plan?k=free",
+			"/plan?k=free",
+			"/plan?k=paid",
+			"/plan?k=paid",
+			"/plan?k=paid")
 		g.Expect("200 200 200", "/open", "/optional", "/optional?k=free")
 		Equal(t, "variables", g.LastForwarded().Header.Get("X-Who"), "free-app dev-1")
 		g.Expect("401 401 403 200", "/both?k=free", "/both"+reader, "/both?k=free"+plain, "/both?k=free"+reader)

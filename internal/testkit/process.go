@@ -26,8 +26,9 @@ func Build(t testing.TB, dir, pkg string) string {
 // Process is a server that runs until the test ends.
 type Process struct {
 	*exec.Cmd
-	URL, Admin string
-	Output     *Buffer
+	URL    string
+	Admin  string // the admin listener's URL, if it has one
+	Output *Buffer
 }
 
 var (
@@ -39,11 +40,13 @@ var (
 func Serve(t testing.TB, command *exec.Cmd) *Process {
 	t.Helper()
 	p := &Process{Cmd: command, Output: &Buffer{}}
-	command.Stdout, command.Stderr = p.Output, p.Output
+	command.Stdout = p.Output
+	command.Stderr = p.Output
 	Must(t, command.Start())
 	t.Cleanup(func() {
 		_ = command.Process.Kill() // it may have ended by itself
-		if _ = command.Wait(); t.Failed() {
+		_ = command.Wait()
+		if t.Failed() {
 			t.Logf("%s wrote:\n%.3000s", command.Args, p.Output)
 		}
 	})
@@ -87,14 +90,4 @@ func Statuses(t testing.TB, times int, url string, headers ...string) string {
 		statuses[i] = strconv.Itoa(status)
 	}
 	return strings.Join(statuses, " ")
-}
-
-// Contains reports each part that the text lacks.
-func Contains(t testing.TB, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Errorf("%q is not in:\n%.4000s", part, text)
-		}
-	}
 }

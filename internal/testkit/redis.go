@@ -14,8 +14,9 @@ import (
 
 // Redis is a real server on loopback, which ends with the test.
 type Redis struct {
-	Address, Port string
-	Process       *exec.Cmd
+	Address string
+	Port    string
+	Process *exec.Cmd
 
 	t    testing.TB
 	args []string
@@ -58,7 +59,11 @@ func (r *Redis) Kill() {
 // Client returns a connection to this one server.
 func (r *Redis) Client() valkey.Client {
 	r.t.Helper()
-	client, err := valkey.NewClient(valkey.ClientOption{InitAddress: []string{r.Address}, ForceSingleClient: true, DisableCache: true})
+	client, err := valkey.NewClient(valkey.ClientOption{
+		InitAddress:       []string{r.Address},
+		ForceSingleClient: true,
+		DisableCache:      true,
+	})
 	Must(r.t, err)
 	return client
 }
@@ -68,14 +73,15 @@ func (r *Redis) Do(command ...string) string {
 	r.t.Helper()
 	client := r.Client()
 	defer client.Close()
-	reply, err := client.Do(context.Background(), client.B().Arbitrary(command[0]).Args(command[1:]...).Build()).ToMessage()
+	built := client.B().Arbitrary(command[0]).Args(command[1:]...).Build()
+	reply, err := client.Do(context.Background(), built).ToMessage()
 	if err != nil && !valkey.IsValkeyNil(err) {
 		r.t.Fatalf("%v: %v", command, err)
 	}
-	return text(reply)
+	return replyText(reply)
 }
 
-func text(reply valkey.ValkeyMessage) string {
+func replyText(reply valkey.ValkeyMessage) string {
 	if reply.IsInt64() {
 		n, _ := reply.ToInt64()
 		return strconv.FormatInt(n, 10)
@@ -87,7 +93,7 @@ func text(reply valkey.ValkeyMessage) string {
 	items, _ := reply.ToArray()
 	texts := make([]string, len(items))
 	for i, item := range items {
-		texts[i] = text(item)
+		texts[i] = replyText(item)
 	}
 	return strings.Join(texts, " ")
 }

@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -54,15 +55,27 @@ func Equal[T comparable](t testing.TB, what string, got, want T) {
 	}
 }
 
+// Contains reports each part that the text lacks.
+func Contains(t testing.TB, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Errorf("%q is not in:\n%.4000s", part, text)
+		}
+	}
+}
+
 // Eventually waits until another goroutine or process has made done true.
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
 	poll := time.NewTicker(2 * time.Millisecond)
 	defer poll.Stop()
-	for deadline := time.Now().Add(Patience); !done(); <-poll.C {
+	deadline := time.Now().Add(Patience)
+	for !done() {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
 		}
+		<-poll.C
 	}
 }
 

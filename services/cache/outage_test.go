@@ -15,7 +15,7 @@ func TestAWriteDuringAnOutageStillDrops(t *testing.T) {
 	t.Parallel()
 	server := StartRedis(t)
 	spec := OnRedis(cacheSpec, "timeout: 1s, port: "+server.Port)
-	g := Start(t, Fast, Config{Spec: spec, Files: []string{"keys.yaml", KeyFile}, Backend: counting()})
+	g := Start(t, Fast, Config{Spec: spec, Files: []string{"keys.yaml", KeyFile}, Backend: countingBackend()})
 	expectAnswers(t, g, "1 1", "/a", "/a")
 	Must(t, server.Process.Process.Signal(syscall.SIGSTOP))
 	expectAnswers(t, g, "1", "PUT /a")

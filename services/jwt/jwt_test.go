@@ -25,7 +25,12 @@ import (
 )
 
 func jwtSpec(options string) string {
-	return "x-a127-services: {token: {provider: sluice-jwt, options: {issuer: us, audience: api, " + options + "}}}\npaths: {/: {get: {security: [token]}}}\n"
+	return `
+x-a127-services:
+  token: {provider: sluice-jwt, options: {issuer: us, audience: api, ` + options + `}}
+paths:
+  /: {get: {security: [token]}}
+`
 }
 
 func TestTokens(t *testing.T) {
@@ -39,7 +44,9 @@ func TestTokens(t *testing.T) {
 	public := pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: encoded})
 	g := Start(t, Fast, Config{Spec: jwtSpec("file: key.pem"), Files: []string{"key.pem", string(public)}})
 	valid := Bearer(t, jose.ES256, private, "", "")
-	unsigned := "Authorization: Bearer " + base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none"}`)) + "." + strings.Split(valid, ".")[1] + "."
+	noAlgorithm := base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none"}`))
+	payload := strings.Split(valid, ".")[1]
+	unsigned := "Authorization: Bearer " + noAlgorithm + "." + payload + "."
 	for header, want := range map[string]string{
 		valid:                                   "ok",
 		unsigned:                                "not a signed JWT",
@@ -68,7 +75,15 @@ func TestKeysAreFetchedCachedAndRotated(t *testing.T) {
 	publish := func(id string) string {
 		public, private, err := ed25519.GenerateKey(nil)
 		Must(t, err)
-		published.Store(&jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: public, KeyID: id}, {Key: []byte(TokenSecret), KeyID: "leaked"}}})
+		published.Store(&jose.JSONWebKeySet{
+			Keys: []jose.JSONWebKey{
+				{
+					Key:   public,
+					KeyID: id,
+				},
+				{Key: []byte(TokenSecret), KeyID: "leaked"},
+			},
+		})
 		return "/|" + Bearer(t, jose.EdDSA, private, id, "")
 	}
 	old := publish("old")
@@ -87,7 +102,8 @@ func TestKeysWithoutIDs(t *testing.T) {
 	var published atomic.Pointer[[]jose.JSONWebKey]
 	var fetches atomic.Int64
 	issuer := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		if fetches.Add(1); published.Load() == nil {
+		fetches.Add(1)
+		if published.Load() == nil {
 			panic(http.ErrAbortHandler)
 		}
 		Must(t, json.NewEncoder(w).Encode(jose.JSONWebKeySet{Keys: *published.Load()}))
@@ -99,7 +115,8 @@ func TestKeysWithoutIDs(t *testing.T) {
 		published.Store(&[]jose.JSONWebKey{{Key: public}})
 		return "/|" + Bearer(t, jose.EdDSA, private, named, "")
 	}
-	named, options := publish("only the token has one"), "jwksUrl: '"+issuer.URL+"?key=hidden'"
+	named := publish("only the token has one")
+	options := "jwksUrl: '" + issuer.URL + "?key=hidden'"
 	g := Start(t, Fast, Config{Spec: jwtSpec(options)})
 	g.Expect("200 200", named, "6s", named)
 	Equal(t, "fetches", fetches.Load(), 1)
@@ -109,12 +126,13 @@ func TestKeysWithoutIDs(t *testing.T) {
 	published.Store(nil)
 	Must(t, g.Reload(jwtSpec(options+", refresh: 1m")))
 	Eventually(t, "a fetch fails", func() bool { return strings.Contains(g.Log.String(), "cannot fetch") })
-	if g.Expect("200", rotated); strings.Contains(g.Log.String(), "hidden") {
+	g.Expect("200", rotated)
+	if strings.Contains(g.Log.String(), "hidden") {
 		t.Errorf("the URL's query is in the log: %s", g.Log)
 	}
 	published.Store(&[]jose.JSONWebKey{})
 	g.Clock.Advance(5 * time.Second)
-	Eventually(t, "the keys are withdrawn", func() bool { return g.Send("/", rotated[2:]).Status == 503 })
+	Eventually(t, "the keys are withdrawn", func() bool { return g.Send("/", strings.TrimPrefix(rotated, "/|")).Status == 503 })
 }
 
 func TestAFileOfCertificates(t *testing.T) {
@@ -136,5 +154,6 @@ func TestAFileOfCertificates(t *testing.T) {
 	_, byLeaf := issue("leaf", "authority", authority)
 	_, byOld := issue("own", "own", nil)
 	_, byNew := issue("own", "own", nil)
-	Start(t, Fast, Config{Spec: jwtSpec("file: all.pem"), Files: []string{"all.pem", string(file)}}).Expect("401 200 200 200", byAuthority, byLeaf, byOld, byNew)
+	g := Start(t, Fast, Config{Spec: jwtSpec("file: all.pem"), Files: []string{"all.pem", string(file)}})
+	g.Expect("401 200 200 200", byAuthority, byLeaf, byOld, byNew)
 }

@@ -25,16 +25,20 @@ func dial(address string) (*client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &client{conn, bufio.NewReaderSize(conn, 1024)}, conn.SetDeadline(time.Now().Add(10 * time.Minute))
+	if err := conn.SetDeadline(time.Now().Add(10 * time.Minute)); err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return &client{conn, bufio.NewReaderSize(conn, 1024)}, nil
 }
 
-func (c *client) ask(path string, key int) error {
+func (c *client) send(path string, key int) error {
 	_, err := fmt.Fprintf(c, "GET %s HTTP/1.1\r\nHost: bench\r\nX-Key: k%d\r\n\r\n", path, key)
 	return err
 }
 
 func (c *client) get(path string, key int) (status int, err error) {
-	if err := c.ask(path, key); err != nil {
+	if err := c.send(path, key); err != nil {
 		return 0, err
 	}
 	response, err := http.ReadResponse(c.reader, nil)
@@ -46,8 +50,8 @@ func (c *client) get(path string, key int) (status int, err error) {
 	return response.StatusCode, err
 }
 
-// together runs 64 clients.
-func together(address string, run func(c *client, number int) error) error {
+// runClients runs 64 clients.
+func runClients(address string, run func(c *client, number int) error) error {
 	failures := make([]error, 64)
 	var clients sync.WaitGroup
 	for i := range failures {
@@ -64,9 +68,9 @@ func together(address string, run func(c *client, number int) error) error {
 	return errors.Join(failures...)
 }
 
-// fill makes a million keys live.
-func fill(address string) error {
-	return together(address, func(c *client, number int) error {
+// fillKeys makes a million keys live.
+func fillKeys(address string) error {
+	return runClients(address, func(c *client, number int) error {
 		for key := number + 1; key <= 1_000_000; key += 64 {
 			if _, err := c.get("/refuse", key); err != nil {
 				return err
@@ -78,10 +82,10 @@ func fill(address string) error {
 
 // memory prints what 10,000 idle and 10,000 waiting connections add to
 // Sluice's resident memory.
-func (l *lab) memory() error {
+func (tb *testbed) memory() error {
 	for _, flag := range []string{"--fast-lane=true", "--fast-lane=false"} {
 		for _, state := range []string{"idle", "waiting"} {
-			each, err := l.hold(flag, state == "waiting")
+			each, err := tb.memoryPerConnection(flag, state == "waiting")
 			if err != nil {
 				return err
 			}
@@ -91,9 +95,9 @@ func (l *lab) memory() error {
 	return nil
 }
 
-func (l *lab) hold(flag string, waiting bool) (kib float64, err error) {
+func (tb *testbed) memoryPerConnection(flag string, waiting bool) (kib float64, err error) {
 	const count = 10_000
-	p, err := l.gateway("sluice", scenario{flags: []string{flag}})
+	p, err := tb.gateway("sluice", scenario{flags: []string{flag}})
 	if err != nil {
 		return 0, err
 	}
@@ -106,7 +110,7 @@ func (l *lab) hold(flag string, waiting bool) (kib float64, err error) {
 		}
 		defer c.Close()
 		if waiting {
-			err = c.ask("/queue", 0)
+			err = c.send("/queue", 0)
 		} else {
 			_, err = c.get("/forward", 0)
 		}
@@ -120,8 +124,8 @@ func (l *lab) hold(flag string, waiting bool) (kib float64, err error) {
 
 // pacing keeps a buffer of 1,000 a second full, and prints the rate that comes
 // out of it and how late each request is against an even spacing.
-func (l *lab) pacing(seconds int) error {
-	p, err := l.gateway("sluice", scenario{})
+func (tb *testbed) pacing(seconds int) error {
+	p, err := tb.gateway("sluice", scenario{})
 	if err != nil {
 		return err
 	}
@@ -129,7 +133,7 @@ func (l *lab) pacing(seconds int) error {
 	var mu sync.Mutex
 	var passes []time.Duration
 	began := time.Now()
-	err = together(p.address, func(c *client, _ int) error {
+	err = runClients(p.address, func(c *client, _ int) error {
 		for time.Since(began) < time.Duration(seconds)*time.Second {
 			if status, err := c.get("/paced", 0); err != nil || status != http.StatusOK {
 				return fmt.Errorf("status %d: %w", status, err)
@@ -150,8 +154,10 @@ func (l *lab) pacing(seconds int) error {
 	}
 	slices.Sort(late)
 	last := len(passes) - 1
-	at := func(share float64) float64 { return (late[int(share*float64(last))] - late[0]).Seconds() * 1000 }
+	percentile := func(share float64) float64 {
+		return (late[int(share*float64(last))] - late[0]).Seconds() * 1000
+	}
 	fmt.Printf("buffer at 1,000 a second: %.1f a second delivered; late by %.2f ms at the median, %.2f ms at p99, %.2f ms at most\n",
-		float64(last)/(passes[last]-passes[0]).Seconds(), at(0.5), at(0.99), at(1))
+		float64(last)/(passes[last]-passes[0]).Seconds(), percentile(0.5), percentile(0.99), percentile(1))
 	return nil
 }

@@ -14,8 +14,11 @@ import (
 
 // sample is one run of wrk.
 type sample struct {
-	cpu, rate, p99 float64 // µs for each request, requests a second, ms
-	total, refused float64
+	cpu     float64 // µs for each request
+	rate    float64 // requests a second
+	p99     float64 // ms
+	total   float64
+	refused float64
 }
 
 var (
@@ -26,13 +29,13 @@ var (
 	errorLine   = regexp.MustCompile(`Socket errors.*`)
 )
 
-func (l *lab) load(p *process, s scenario, seconds int) (sample, error) {
+func (tb *testbed) load(p *process, s scenario, seconds int) (sample, error) {
 	args := []string{"-c", "1", "wrk", "-t1", "-c64", "--latency", fmt.Sprintf("-d%ds", seconds), "-H", "X-Key: k"}
 	for _, header := range s.headers {
 		args = append(args, "-H", header)
 	}
 	if s.script != "" {
-		args = append(args, "-s", filepath.Join(l.dir, s.script))
+		args = append(args, "-s", filepath.Join(tb.dir, s.script))
 	}
 	before := p.cpu()
 	out, err := exec.Command("taskset", append(args, "http://"+p.address+s.path)...).Output()
@@ -51,14 +54,21 @@ func (l *lab) load(p *process, s scenario, seconds int) (sample, error) {
 	}
 	p99, err := time.ParseDuration(find(p99Line))
 	total := number(totalLine)
-	return sample{float64((p.cpu() - before).Microseconds()) / total, number(rateLine), p99.Seconds() * 1000, total, number(refusedLine)}, err
+	return sample{
+		cpu:     float64((p.cpu() - before).Microseconds()) / total,
+		rate:    number(rateLine),
+		p99:     p99.Seconds() * 1000,
+		total:   total,
+		refused: number(refusedLine),
+	}, err
 }
 
 // compare runs one load on each gateway in turn. The first is the measure of the others.
-func (l *lab) compare(s scenario, rounds, seconds int, names []string) error {
-	gateways, samples := make([]*process, len(names)), make([][]sample, len(names))
+func (tb *testbed) compare(s scenario, rounds, seconds int, names []string) error {
+	gateways := make([]*process, len(names))
+	samples := make([][]sample, len(names))
 	for i, name := range names {
-		p, err := l.gateway(name, s)
+		p, err := tb.gateway(name, s)
 		if err != nil {
 			return err
 		}
@@ -68,14 +78,15 @@ func (l *lab) compare(s scenario, rounds, seconds int, names []string) error {
 	for round := range rounds * len(names) {
 		i := round % len(names)
 		if s.keys { // a key is live for a minute, so each gateway is filled and then measured
-			if i = round / rounds; round%rounds == 0 {
-				if err := fill(gateways[i].address); err != nil {
-					return err
-				}
+			i = round / rounds
+		}
+		if s.keys && round%rounds == 0 {
+			if err := fillKeys(gateways[i].address); err != nil {
+				return err
 			}
 		}
 		p := gateways[i]
-		got, err := l.load(p, s, seconds)
+		got, err := tb.load(p, s, seconds)
 		if err != nil {
 			return fmt.Errorf("%s: %w", names[i], err)
 		}
@@ -94,9 +105,11 @@ func (l *lab) compare(s scenario, rounds, seconds int, names []string) error {
 			return values[rounds/2]
 		}
 		own := samples[i]
-		fmt.Printf("%-18s %-8s %9.1f %9.2f %11.0f %8.2f\n", s.name, name,
-			median(func(r int) float64 { return own[r].cpu }), median(func(r int) float64 { return own[r].cpu / samples[0][r].cpu }),
-			median(func(r int) float64 { return own[r].rate }), median(func(r int) float64 { return own[r].p99 }))
+		cpu := median(func(round int) float64 { return own[round].cpu })
+		relativeCPU := median(func(round int) float64 { return own[round].cpu / samples[0][round].cpu })
+		rate := median(func(round int) float64 { return own[round].rate })
+		p99 := median(func(round int) float64 { return own[round].p99 })
+		fmt.Printf("%-18s %-8s %9.1f %9.2f %11.0f %8.2f\n", s.name, name, cpu, relativeCPU, rate, p99)
 	}
 	return nil
 }

@@ -35,12 +35,19 @@ type scenario struct {
 	flags   []string // for Sluice
 }
 
-var browser = []string{
+var browserHeaders = []string{
 	"User-Agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36",
 	"Accept: text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,*/*;q=0.8",
-	"Accept-Encoding: gzip, deflate, br, zstd", "Accept-Language: en-GB,en;q=0.9", "Referer: https://app.example.com/orders/recent",
-	`Sec-Ch-Ua: "Chromium";v="140", "Not=A?Brand";v="24"`, "Sec-Ch-Ua-Mobile: ?0", `Sec-Ch-Ua-Platform: "Linux"`,
-	"Sec-Fetch-Dest: empty", "Sec-Fetch-Mode: cors", "Sec-Fetch-Site: same-site", "Connection: keep-alive",
+	"Accept-Encoding: gzip, deflate, br, zstd",
+	"Accept-Language: en-GB,en;q=0.9",
+	"Referer: https://app.example.com/orders/recent",
+	`Sec-Ch-Ua: "Chromium";v="140", "Not=A?Brand";v="24"`,
+	"Sec-Ch-Ua-Mobile: ?0",
+	`Sec-Ch-Ua-Platform: "Linux"`,
+	"Sec-Fetch-Dest: empty",
+	"Sec-Fetch-Mode: cors",
+	"Sec-Fetch-Site: same-site",
+	"Connection: keep-alive",
 	"Cookie: session=" + strings.Repeat("0123456789abcdef", 16) + "; theme=dark",
 }
 
@@ -51,8 +58,8 @@ var scenarios = []scenario{
 	{name: "unique-forward", path: "/forward", script: "unique.lua"},
 	{name: "million-keys", path: "/refuse", refused: true, script: "keys.lua", keys: true},
 	{name: "helper", path: "/helper", refused: true},
-	{name: "browser-refuse", path: "/refuse", refused: true, headers: browser},
-	{name: "browser-forward", path: "/forward", headers: browser},
+	{name: "browser-refuse", path: "/refuse", refused: true, headers: browserHeaders},
+	{name: "browser-forward", path: "/forward", headers: browserHeaders},
 	{name: "64KiB", path: "/large"},
 	{name: "new-connection", path: "/refuse", refused: true, headers: []string{"Connection: close"}},
 	{name: "two-cores-refuse", path: "/refuse", refused: true, cores: "0,1"},
@@ -64,10 +71,13 @@ var scenarios = []scenario{
 func main() {
 	if len(os.Args) > 1 && os.Args[1] == "serve" { // this program is the Sluice under test too
 		registry := helpers.NewRegistry()
-		registry.Register("bench", "key", func(r *helpers.Request) (string, error) { return r.Header("X-Key") + "/" + r.Query("name"), nil })
+		registry.Register("bench", "key", func(r *helpers.Request) (string, error) {
+			return r.Header("X-Key") + "/" + r.Query("name"), nil
+		})
 		cli.Main(gateway.WithHelpers(registry))
 	}
-	rounds, seconds := flag.Int("rounds", 5, "runs of each load"), flag.Int("seconds", 2, "the length of a run")
+	rounds := flag.Int("rounds", 5, "runs of each load")
+	seconds := flag.Int("seconds", 2, "the length of a run")
 	only := flag.String("only", "", "the `names` of the measurements to make; all if empty")
 	flag.Parse()
 	log.SetFlags(0)
@@ -78,31 +88,32 @@ func main() {
 }
 
 func run(rounds, seconds int, wanted func(string) bool) error {
-	lab, err := newLab()
+	tb, err := newTestbed()
 	if err != nil {
 		return err
 	}
-	defer lab.close()
+	defer tb.close()
 	fmt.Printf("%-18s %-8s %9s %9s %11s %8s\n", "load", "gateway", "CPU µs", "× nginx", "requests/s", "p99 ms")
 	for _, s := range scenarios {
 		if wanted(s.name) {
-			if err := lab.compare(s, rounds, seconds, []string{"nginx", "haproxy", "sluice"}); err != nil {
+			if err := tb.compare(s, rounds, seconds, []string{"nginx", "haproxy", "sluice"}); err != nil {
 				return fmt.Errorf("%s: %w", s.name, err)
 			}
 		}
 	}
 	if wanted("admin") {
-		if err := lab.compare(scenario{name: "admin", path: "/refuse", refused: true}, rounds, seconds, []string{"nginx", "sluice", "+admin", "+log"}); err != nil {
+		admin := scenario{name: "admin", path: "/refuse", refused: true}
+		if err := tb.compare(admin, rounds, seconds, []string{"nginx", "sluice", "+admin", "+log"}); err != nil {
 			return err
 		}
 	}
 	if wanted("memory") {
-		if err := lab.memory(); err != nil {
+		if err := tb.memory(); err != nil {
 			return err
 		}
 	}
 	if wanted("pacing") {
-		return lab.pacing(5 * seconds)
+		return tb.pacing(5 * seconds)
 	}
 	return nil
 }

@@ -70,7 +70,10 @@ func main() {
 // gateway is the process under test.
 type gateway struct {
 	*exec.Cmd
-	path, address, admin, flaky string
+	path    string // of the spec
+	address string
+	admin   string
+	flaky   string // the address of a back end that comes and goes
 }
 
 func run(load int) error {
@@ -79,15 +82,25 @@ func run(load int) error {
 		return err
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
-	g := &gateway{path: filepath.Join(dir, "swagger.yaml"), address: freeAddress(), admin: freeAddress(), flaky: freeAddress()}
+	g := &gateway{
+		path:    filepath.Join(dir, "swagger.yaml"),
+		address: freeAddress(),
+		admin:   freeAddress(),
+		flaky:   freeAddress(),
+	}
 	steady := freeAddress()
-	defer backEnd(steady)()
+	stopBackend := startBackend(steady)
+	defer stopBackend()
 	if err := g.start(steady); err != nil {
 		return err
 	}
-	defer func() { _, _ = g.Process.Kill(), g.Wait() }()
+	defer func() {
+		_ = g.Process.Kill() // it may have died already
+		_ = g.Wait()
+	}()
 
-	before, began := g.usage(), time.Now()
+	before := g.usage()
+	began := time.Now()
 	t := startTraffic(g, load)
 	for version := 1; version <= reloads && err == nil; version++ {
 		err = g.reload(version)
@@ -101,8 +114,10 @@ func run(load int) error {
 	fmt.Printf("the limit passed %d of at most %d\n", t.limited.Load(), most)
 
 	after := g.usage()
-	for deadline := time.Now().Add(time.Minute); !after.near(before) && time.Now().Before(deadline); after = g.usage() {
+	deadline := time.Now().Add(time.Minute)
+	for !after.near(before) && time.Now().Before(deadline) {
 		time.Sleep(time.Second)
+		after = g.usage()
 	}
 	fmt.Printf("before: %v\nloaded: %v\nafter:  %v\n", before, peak, after)
 	switch {
@@ -118,7 +133,10 @@ func run(load int) error {
 
 func (g *gateway) start(upstream string) error {
 	self, err := os.Executable()
-	if err = errors.Join(err, g.write(0)); err != nil {
+	if err != nil {
+		return err
+	}
+	if err := g.write(0); err != nil {
 		return err
 	}
 	g.Cmd = exec.Command(self, "serve", g.path, "--listen", g.address, "--admin", g.admin, "--upstream", "http://"+upstream,
@@ -140,7 +158,7 @@ func (g *gateway) reload(version int) error {
 
 func (g *gateway) await(version int) error {
 	for range 1000 {
-		if status, _, _ := get(once, fmt.Sprintf("http://%s/version%d", g.address, version)); status == http.StatusOK {
+		if status, _, _ := get(oneShotClient, fmt.Sprintf("http://%s/version%d", g.address, version)); status == http.StatusOK {
 			return nil
 		}
 		time.Sleep(10 * time.Millisecond)
@@ -162,15 +180,19 @@ func (u usage) near(start usage) bool {
 func (g *gateway) usage() (u usage) {
 	_ = g.Process.Signal(syscall.SIGUSR1) // if it has died, the requests say so
 	time.Sleep(200 * time.Millisecond)
-	_, metrics, _ := get(once, "http://"+g.admin+"/metrics")
-	for name, into := range map[string]*float64{"go_memstats_heap_alloc_bytes": &u.heap, "go_goroutines": &u.goroutines, "process_open_fds": &u.descriptors} {
+	_, metrics, _ := get(oneShotClient, "http://"+g.admin+"/metrics")
+	for name, into := range map[string]*float64{
+		"go_memstats_heap_alloc_bytes": &u.heap,
+		"go_goroutines":                &u.goroutines,
+		"process_open_fds":             &u.descriptors,
+	} {
 		_, rest, _ := strings.Cut(metrics, "\n"+name+" ")
 		_, _ = fmt.Sscan(rest, into) // 0 shows that it could not be read
 	}
 	return u
 }
 
-var once = &http.Client{Timeout: 30 * time.Second, Transport: &http.Transport{DisableKeepAlives: true}}
+var oneShotClient = &http.Client{Timeout: 30 * time.Second, Transport: &http.Transport{DisableKeepAlives: true}}
 
 func get(client *http.Client, url string) (status int, body string, err error) {
 	response, err := client.Get(url)
@@ -191,12 +213,15 @@ func freeAddress() string {
 	return listener.Addr().String()
 }
 
-// backEnd serves on the address until the function that it returns is called.
-func backEnd(address string) (kill func()) {
-	server := &http.Server{Addr: address, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		_, _ = io.Copy(io.Discard, r.Body)
-		fmt.Fprint(w, "ok")
-	})}
+// startBackend serves on the address until the function that it returns is called.
+func startBackend(address string) (kill func()) {
+	server := &http.Server{
+		Addr: address,
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			_, _ = io.Copy(io.Discard, r.Body)
+			fmt.Fprint(w, "ok")
+		}),
+	}
 	go func() { _ = server.ListenAndServe() }() // a failure shows as 502s
 	return func() { _ = server.Close() }
 }

@@ -17,11 +17,17 @@ import (
 // traffic is the clients. Each unit of load is ten of them.
 type traffic struct {
 	address string
-	over    atomic.Bool
+	stopped atomic.Bool
 	clients sync.WaitGroup
 
-	requests, lost, limited, keys, slow, hangUps, badGateway atomic.Int64
-	firstLoss                                                atomic.Value
+	requests   atomic.Int64
+	lost       atomic.Int64
+	limited    atomic.Int64 // passed on /limited
+	keys       atomic.Int64
+	slow       atomic.Int64
+	hangUps    atomic.Int64
+	badGateway atomic.Int64
+	firstLoss  atomic.Value
 }
 
 func startTraffic(g *gateway, load int) *traffic {
@@ -34,12 +40,12 @@ func startTraffic(g *gateway, load int) *traffic {
 			t.client(func() string { return fmt.Sprint("/keyed?k=", t.keys.Add(1)) }, 200)
 		}
 		t.client(fixed("/flaky"), 200, 502)
-		t.abuse("GET /open HTTP/1.1\r\nHost:", 5*time.Second, &t.slow)
-		t.abuse("POST /open HTTP/1.1\r\nHost: x\r\nContent-Length: 100000\r\n\r\nhalf", 5*time.Second, &t.slow)
-		t.abuse("GET /queue HTTP/1.1\r\nHost: x\r\n\r\n", 20*time.Millisecond, &t.hangUps)
+		t.stall("GET /open HTTP/1.1\r\nHost:", 5*time.Second, &t.slow)
+		t.stall("POST /open HTTP/1.1\r\nHost: x\r\nContent-Length: 100000\r\n\r\nhalf", 5*time.Second, &t.slow)
+		t.stall("GET /queue HTTP/1.1\r\nHost: x\r\n\r\n", 20*time.Millisecond, &t.hangUps)
 	}
 	t.repeat(func() {
-		kill := backEnd(g.flaky)
+		kill := startBackend(g.flaky)
 		time.Sleep(time.Second)
 		kill()
 		time.Sleep(500 * time.Millisecond)
@@ -49,18 +55,18 @@ func startTraffic(g *gateway, load int) *traffic {
 
 func (t *traffic) repeat(act func()) {
 	t.clients.Go(func() {
-		for !t.over.Load() {
+		for !t.stopped.Load() {
 			act()
 		}
 	})
 }
 
 func (t *traffic) stop() {
-	t.over.Store(true)
+	t.stopped.Store(true)
 	t.clients.Wait()
 }
 
-func (t *traffic) lose(cause string) {
+func (t *traffic) recordLoss(cause string) {
 	t.lost.Add(1)
 	t.firstLoss.CompareAndSwap(nil, cause)
 }
@@ -71,31 +77,33 @@ func (t *traffic) client(path func() string, expected ...int) {
 	t.repeat(func() {
 		conn, err := net.Dial("tcp", t.address)
 		if err != nil {
-			t.lose(err.Error())
+			t.recordLoss(err.Error())
 			time.Sleep(time.Second)
 			return
 		}
 		defer conn.Close()
 		pace := time.NewTicker(2 * time.Millisecond)
 		defer pace.Stop()
-		for reader := bufio.NewReader(conn); !t.over.Load(); <-pace.C {
+		reader := bufio.NewReader(conn)
+		for !t.stopped.Load() {
 			target := path()
 			t.requests.Add(1)
-			status, err := ask(conn, reader, target)
+			status, err := roundTrip(conn, reader, target)
 			switch {
 			case err != nil || !slices.Contains(expected, status):
-				t.lose(fmt.Sprint(target, " ", status, " ", err))
+				t.recordLoss(fmt.Sprint(target, " ", status, " ", err))
 				return
 			case status == http.StatusBadGateway:
 				t.badGateway.Add(1)
 			case status == http.StatusOK && target == "/limited":
 				t.limited.Add(1)
 			}
+			<-pace.C
 		}
 	})
 }
 
-func ask(conn net.Conn, reader *bufio.Reader, target string) (status int, err error) {
+func roundTrip(conn net.Conn, reader *bufio.Reader, target string) (status int, err error) {
 	if err := conn.SetDeadline(time.Now().Add(30 * time.Second)); err != nil {
 		return 0, err
 	}
@@ -109,8 +117,8 @@ func ask(conn net.Conn, reader *bufio.Reader, target string) (status int, err er
 	return response.StatusCode, err
 }
 
-// abuse sends the text, and waits until it is cut off or its patience ends.
-func (t *traffic) abuse(text string, patience time.Duration, count *atomic.Int64) {
+// stall sends the text, and waits until it is cut off or its patience ends.
+func (t *traffic) stall(text string, patience time.Duration, count *atomic.Int64) {
 	t.repeat(func() {
 		time.Sleep(5 * time.Millisecond)
 		if conn, err := net.Dial("tcp", t.address); err == nil {

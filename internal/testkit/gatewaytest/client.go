@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -39,6 +40,14 @@ type Response struct {
 	Status int
 	Header http.Header
 	Body   string
+}
+
+// ExpectHeader compares all the values of one header. With none, it must be absent.
+func ExpectHeader(t testing.TB, header http.Header, name string, want ...string) {
+	t.Helper()
+	if got := header.Values(name); !slices.Equal(got, want) {
+		t.Errorf("%s:\n got %q\nwant %q", name, got, want)
+	}
 }
 
 // Client is one connection, on which a test writes bytes of its own.

@@ -18,7 +18,8 @@ func TestStoresConform(t *testing.T) {
 	server := StartRedis(t)
 	t.Cleanup(redis.SetClock("tonumber(redis.call('GET', 'now'))"))
 	const weighted = "key: {ref: request.header.k}, weight: {ref: request.header.w}"
-	refunded := strings.Replace(QuotaSpec("allow: 9, %s", weighted), "get: {}", "get: {parameters: [{name: bad, in: header, type: integer}]}", 1)
+	refunded := QuotaSpec("allow: 9, %s", weighted)
+	refunded = strings.Replace(refunded, "get: {}", "get: {parameters: [{name: bad, in: header, type: integer}]}", 1)
 	for i, c := range []struct {
 		spec string
 		step time.Duration
@@ -36,7 +37,8 @@ func TestStoresConform(t *testing.T) {
 		server.Do("SET", "now", fmt.Sprint(Epoch.UnixMicro()))
 		shared := Config{Spec: OnRedis(c.spec, fmt.Sprintf("port: %s, timeout: 10s, namespace: n%d", server.Port, i))}
 		gateways := []*Gateway{Start(t, Fast, Config{Spec: c.spec}), Start(t, Fast, shared), Start(t, NetHTTP, shared)}
-		random, statuses := rand.New(rand.NewPCG(uint64(i), 0)), map[int]int{}
+		random := rand.New(rand.NewPCG(uint64(i), 0))
+		statuses := map[int]int{}
 		for n := range 120 {
 			d := time.Duration(1+random.IntN(5)) * c.step
 			if c.step > time.Hour && n > 40 {
@@ -47,16 +49,20 @@ func TestStoresConform(t *testing.T) {
 			}
 			server.Do("SET", "now", fmt.Sprint(gateways[0].Clock.Now().UnixMicro()))
 			headers := []string{
-				fmt.Sprint("k: ", random.IntN(2)), fmt.Sprint("w: ", 1+random.IntN(3)), "r: " + []string{"3pm", "6pm", "12pm"}[random.IntN(3)],
-				fmt.Sprint("m: ", random.IntN(2) == 0), "bad: " + []string{"1", "1", "1", "x"}[random.IntN(4)],
+				fmt.Sprint("k: ", random.IntN(2)),
+				fmt.Sprint("w: ", 1+random.IntN(3)),
+				"r: " + []string{"3pm", "6pm", "12pm"}[random.IntN(3)],
+				fmt.Sprint("m: ", random.IntN(2) == 0),
+				"bad: " + []string{"1", "1", "1", "x"}[random.IntN(4)],
 			}
 			var got [2]string
 			for j, g := range []*Gateway{gateways[0], gateways[1+random.IntN(2)]} {
-				a := g.Send("/hello", headers...)
-				if got[j] = fmt.Sprint(a.Status, a.Body, a.Header["Ratelimit-Policy"]); a.Status != 429 {
-					got[j] += a.Header.Get("RateLimit") // a node that refuses by itself may not know the whole wait
+				response := g.Send("/hello", headers...)
+				got[j] = fmt.Sprint(response.Status, response.Body, response.Header["Ratelimit-Policy"])
+				if response.Status != 429 {
+					got[j] += response.Header.Get("RateLimit") // a node that refuses by itself may not know the whole wait
 				}
-				statuses[a.Status]++
+				statuses[response.Status]++
 			}
 			if got[0] != got[1] {
 				t.Fatalf("%s\nrequest %d, %v:\nmemory %s\nRedis  %s", c.spec, n, headers, got[0], got[1])
@@ -76,8 +82,9 @@ func TestBuffersConform(t *testing.T) {
 		t.Run(store, func(t *testing.T) {
 			t.Parallel()
 			spec := SpikeArrestSpec("rate: 1ps, bufferSize: 3, fairBy: {ref: request.header.who}", "") +
-				"  /brief: {x-a127-apply: {brief: {}}, get: {}}\n"
-			spec = strings.Replace(spec, "paths:", "  brief: {provider: volos-spikearrest-memory, options: {rate: 2pm, bufferSize: 5, maxWait: 45s}}\npaths:", 1)
+				"  /shortWait: {x-a127-apply: {shortWait: {}}, get: {}}\n"
+			const shortWait = "  shortWait: {provider: volos-spikearrest-memory, options: {rate: 2pm, bufferSize: 5, maxWait: 45s}}\n"
+			spec = strings.Replace(spec, "paths:", shortWait+"paths:", 1)
 			switch store {
 			case "redis":
 				spec = OnRedis(spec, "timeout: 10s, port: "+StartRedis(t).Port)
@@ -98,10 +105,10 @@ func TestBuffersConform(t *testing.T) {
 			Equal(t, "statuses", fmt.Sprint(queue[1].Read().Status, polite.Read().Status), "200 200")
 			Equal(t, "order", g.ForwardedURIs(), "/hello?0 /hello?a1 /hello?b")
 
-			g.Expect("200", "/brief")
-			g.Begin("/brief")
+			g.Expect("200", "/shortWait")
+			g.Begin("/shortWait")
 			g.AwaitWaiting(1)
-			g.Expect("429", "/brief")
+			g.Expect("429", "/shortWait")
 		})
 	}
 }

@@ -21,20 +21,29 @@ import (
 
 const byKey = "key: {ref: request.queryparam.k}"
 
-type skewed struct {
+type skewedClock struct {
 	services.Clock
-	by time.Duration
+	offset time.Duration
 }
 
-func (c skewed) Now() time.Time { return c.Clock.Now().Add(c.by) }
+func (c skewedClock) Now() time.Time { return c.Clock.Now().Add(c.offset) }
 
-// nodes starts gateways whose clocks are hours apart.
-func nodes(t *testing.T, count int, spec string, files ...string) (all []*Gateway) {
+// startNodes starts gateways whose clocks are hours apart.
+func startNodes(t *testing.T, count int, spec string, files ...string) (all []*Gateway) {
 	for i := range count {
-		clock := func(c *compile.Config) { c.Clock = skewed{services.SystemClock(), time.Duration(i-1) * 5 * time.Hour} }
-		all = append(all, Start(t, Fast, Config{Spec: spec, Files: files, RealTime: true, Options: []gateway.Option{clock}}))
+		clock := skewedClock{services.SystemClock(), time.Duration(i-1) * 5 * time.Hour}
+		all = append(all, Start(t, Fast, Config{
+			Spec:     spec,
+			Files:    files,
+			Options:  []gateway.Option{func(c *compile.Config) { c.Clock = clock }},
+			RealTime: true,
+		}))
 	}
 	return all
+}
+
+func startNode(t *testing.T, spec string, files ...string) *Gateway {
+	return startNodes(t, 1, spec, files...)[0]
 }
 
 // awaitSharing waits until what one gateway passes, the other refuses.
@@ -60,7 +69,8 @@ func TestThreeGatewaysShareOneLimit(t *testing.T) {
 		QuotaSpec("allow: 20, rollingWindow: true", ""):            20,
 	} {
 		server := StartRedis(t)
-		all, passed := nodes(t, 3, OnRedis(spec, "timeout: 10s, port: "+server.Port)), 0
+		all := startNodes(t, 3, OnRedis(spec, "timeout: 10s, port: "+server.Port))
+		passed := 0
 		var clients sync.WaitGroup
 		for i := range 6 {
 			clients.Go(func() {
@@ -82,7 +92,7 @@ func TestThreeGatewaysShareOneLimit(t *testing.T) {
 
 func TestSpacingHoldsAcrossBuffers(t *testing.T) {
 	t.Parallel()
-	all := nodes(t, 3, OnRedis(SpikeArrestSpec("rate: 50ps, bufferSize: 10", ""), "timeout: 10s, port: "+StartRedis(t).Port))
+	all := startNodes(t, 3, OnRedis(SpikeArrestSpec("rate: 50ps, bufferSize: 10", ""), "timeout: 10s, port: "+StartRedis(t).Port))
 	began := time.Now()
 	var waiting []*Client
 	for i := range 24 {
@@ -100,17 +110,21 @@ func TestSpacingHoldsAcrossBuffers(t *testing.T) {
 func TestKeyFormat(t *testing.T) {
 	t.Parallel()
 	server := StartRedis(t)
-	const spike, count = "sluice:v1:spike:sa:{d428c535b8554633a3215a067dce14e3}", "sluice:v1:quota:sa:{369e093a3f15f48a1864c3bc5e49bf8f}"
-	now, store := time.Now().UnixMicro(), "timeout: 10s, port: "+server.Port
+	const spike = "sluice:v1:spike:sa:{d428c535b8554633a3215a067dce14e3}"
+	const count = "sluice:v1:quota:sa:{369e093a3f15f48a1864c3bc5e49bf8f}"
+	now := time.Now().UnixMicro()
+	store := "timeout: 10s, port: " + server.Port
 	server.Do("SET", spike, fmt.Sprint(now, " 0.500000000 1"))
 	server.Do("RPUSH", spike+":m", fmt.Sprint(now, " 2 7"))
 	server.Do("SET", count, fmt.Sprint(now+60e6, " 2"))
 	server.Do("RPUSH", count+":r", fmt.Sprint(now, " 2 7"))
 	for spec, want := range map[string]string{
-		SpikeArrestSpec("rate: 1pm", byKey): "429 429", SpikeArrestSpec("rate: 3pm, useEffectiveCount: true", byKey): "200 429",
-		QuotaSpec("allow: 3", byKey): "200 429", QuotaSpec("allow: 3, rollingWindow: true", byKey): "200 429",
+		SpikeArrestSpec("rate: 1pm", byKey):                          "429 429",
+		SpikeArrestSpec("rate: 3pm, useEffectiveCount: true", byKey): "200 429",
+		QuotaSpec("allow: 3", byKey):                                 "200 429",
+		QuotaSpec("allow: 3, rollingWindow: true", byKey):            "200 429",
 	} {
-		g := nodes(t, 1, OnRedis(spec, store))[0]
+		g := startNode(t, OnRedis(spec, store))
 		g.Expect(want+" 200", "/hello?k=alice", "/hello?k=alice", "/hello?k=secret")
 	}
 	for key := range strings.FieldsSeq(server.Do("KEYS", "*")) {
@@ -124,8 +138,9 @@ func TestOnStoreError(t *testing.T) {
 	t.Parallel()
 	for mode, want := range map[string]string{"local": "200 429", "allow": "200 200", "deny": "503 503"} {
 		for _, spec := range []string{SpikeArrestSpec("rate: 1pm", ""), QuotaSpec("allow: 1", "")} {
-			g := nodes(t, 1, OnRedis(spec, "onStoreError: "+mode+", url: 'redis://:hidden@"+FreeAddress(t)+"'"))[0]
-			if g.Expect(want, "/hello", "/hello"); strings.Contains(g.Log.String(), "hidden") {
+			g := startNode(t, OnRedis(spec, "onStoreError: "+mode+", url: 'redis://:hidden@"+FreeAddress(t)+"'"))
+			g.Expect(want, "/hello", "/hello")
+			if strings.Contains(g.Log.String(), "hidden") {
 				t.Error("the password is in the log")
 			}
 		}
@@ -135,7 +150,7 @@ func TestOnStoreError(t *testing.T) {
 func TestRedisDiesAndReturns(t *testing.T) {
 	t.Parallel()
 	server := StartRedis(t)
-	pair := nodes(t, 2, OnRedis(SpikeArrestSpec("rate: 1pm", byKey), "timeout: 5s, port: "+server.Port))
+	pair := startNodes(t, 2, OnRedis(SpikeArrestSpec("rate: 1pm", byKey), "timeout: 5s, port: "+server.Port))
 	pair[0].Expect("200", "/hello?k=before")
 	server.Kill()
 	pair[0].Expect("200 429 429", "/hello?k=during", "/hello?k=during", "/hello?k=before")
@@ -148,7 +163,7 @@ func TestRedisDiesAndReturns(t *testing.T) {
 func TestAFrozenRedisCountsNothingLate(t *testing.T) {
 	t.Parallel()
 	server := StartRedis(t)
-	g := nodes(t, 1, OnRedis(QuotaSpec("allow: 5, timeUnit: day", ""), "timeout: 1s, onStoreError: deny, port: "+server.Port))[0]
+	g := startNode(t, OnRedis(QuotaSpec("allow: 5, timeUnit: day", ""), "timeout: 1s, onStoreError: deny, port: "+server.Port))
 	g.Expect("200", "/hello")
 	Must(t, server.Process.Process.Signal(syscall.SIGSTOP))
 	g.Expect("503 503 503", "/hello", "/hello", "/hello")
@@ -171,7 +186,8 @@ func TestWhatPassedDuringAnOutageStillCounts(t *testing.T) {
 	server := StartRedis(t)
 	server.Kill()
 	store := "timeout: 5s, port: " + server.Port
-	counted, buffered := nodes(t, 2, OnRedis(QuotaSpec("allow: 3, timeUnit: day", ""), store)), nodes(t, 1, OnRedis(SpikeArrestSpec("rate: 1pm, bufferSize: 1", ""), store))[0]
+	counted := startNodes(t, 2, OnRedis(QuotaSpec("allow: 3, timeUnit: day", ""), store))
+	buffered := startNode(t, OnRedis(SpikeArrestSpec("rate: 1pm, bufferSize: 1", ""), store))
 	counted[0].Expect("200 200", "/hello", "/hello")
 	buffered.Expect("200", "/hello")
 	waiter := buffered.Begin("/hello")
@@ -183,7 +199,7 @@ func TestWhatPassedDuringAnOutageStillCounts(t *testing.T) {
 	}
 	counted[0].Expect("200 429", "/hello", "/hello")
 	counted[1].Expect("429", "/hello")
-	Must(t, buffered.Reload(OnRedis(SpikeArrestSpec("rate: 2pm, bufferSize: 1", ""), store))) // makes the line ask again
+	Must(t, buffered.Reload(OnRedis(SpikeArrestSpec("rate: 2pm, bufferSize: 1", ""), store))) // makes the buffer ask Redis again
 	buffered.Expect("429", "/hello")
 	Must(t, buffered.Reload(OnRedis(SpikeArrestSpec("rate: 100ps, bufferSize: 1", ""), store)))
 	Equal(t, "the waiter, at the new rate", waiter.Read().Status, 200)
@@ -192,7 +208,7 @@ func TestWhatPassedDuringAnOutageStillCounts(t *testing.T) {
 func TestAHangUpReservesNothing(t *testing.T) {
 	t.Parallel()
 	spec := SpikeArrestSpec("rate: {ref: request.header.r}, bufferSize: 5", "")
-	g := nodes(t, 1, OnRedis(spec, "timeout: 10s, port: "+StartRedis(t).Port))[0]
+	g := startNode(t, OnRedis(spec, "timeout: 10s, port: "+StartRedis(t).Port))
 	g.Expect("200", "/hello|r: 1pm")
 	leaver := g.Begin("/hello", "r: 1pm")
 	g.AwaitWaiting(1)
@@ -204,16 +220,19 @@ func TestAHangUpReservesNothing(t *testing.T) {
 func TestAFloodBehindAQuotaStaysOffRedis(t *testing.T) {
 	t.Parallel()
 	server := StartRedis(t)
-	g := nodes(t, 1, `
+	g := startNode(t, `
 x-a127-services:
   q: {provider: volos-quota-redis, options: {timeout: 10s, allow: 5, timeUnit: day, port: `+server.Port+`}}
   sa: {provider: volos-spikearrest-memory, options: {rate: 1pm}}
-paths: {/hello: {x-a127-apply: {q: {}, sa: {}}, get: {}}}`)[0]
-	c, began := g.Dial(), time.Now()
+paths: {/hello: {x-a127-apply: {q: {}, sa: {}}, get: {}}}`)
+	c := g.Dial()
+	began := time.Now()
 	for range 3000 {
 		c.Write(RawRequest("/hello")).Read()
 	}
-	if scripts, most := server.Scripts(), 30+int(time.Since(began)/(8*time.Millisecond)); scripts > most {
+	scripts := server.Scripts()
+	most := 30 + int(time.Since(began)/(8*time.Millisecond))
+	if scripts > most {
 		t.Errorf("Redis ran %d scripts, more than %d", scripts, most)
 	}
 	Eventually(t, "only the one pass is counted", func() bool {
@@ -227,7 +246,8 @@ func TestHeldRefundsCostNobody(t *testing.T) {
 	server := StartRedis(t)
 	spec := OnRedis(QuotaSpec("allow: 10, timeUnit: day", byKey+", weight: {ref: request.header.w}"), "timeout: 10s, port: "+server.Port)
 	spec = strings.Replace(spec, "get: {}", "get: {parameters: [{name: bad, in: header, type: integer}]}", 1)
-	a, b := Start(t, Fast, Config{Spec: spec}), Start(t, Fast, Config{Spec: spec})
+	a := Start(t, Fast, Config{Spec: spec})
+	b := Start(t, Fast, Config{Spec: spec})
 	flood := func(key, weight string) {
 		for range 20 {
 			a.Expect("400", "/hello?k="+key+"|bad: x|w: "+weight)
@@ -258,7 +278,10 @@ func TestALengthenedWindowOutlivesItsOldKey(t *testing.T) {
 func TestVariablesBesideABuffer(t *testing.T) {
 	t.Parallel()
 	store := "timeout: 10s, port: " + StartRedis(t).Port
-	const counts = `{headers: {Counts: "{ratelimit.sa.failed} {ratelimit.sa.allowed.count} {ratelimit.sa.used.count} {ratelimit.sa.available.count}"}}`
+	const counts = `
+  headers:
+    Counts: "{ratelimit.sa.failed} {ratelimit.sa.allowed.count} {ratelimit.sa.used.count} {ratelimit.sa.available.count}"
+`
 	for i, mode := range []string{"false", "true"} {
 		spec := SpikeArrestSpec("rate: 1pm, bufferSize: 1, dryRun: true, useEffectiveCount: "+mode, "") + "x-a127-upstream: " + counts
 		for _, spec := range []string{spec, OnRedis(spec, fmt.Sprint(store, ", namespace: n", i))} {
@@ -276,11 +299,11 @@ func TestVariablesBesideABuffer(t *testing.T) {
 func TestACachesTimeoutLeavesTheLimitsAlone(t *testing.T) {
 	t.Parallel()
 	server := StartRedis(t)
-	g := nodes(t, 1, `
+	g := startNode(t, `
 x-a127-services:
   c: {provider: volos-cache-redis, options: {timeout: 500ms, port: `+server.Port+`}}
   q: {provider: volos-quota-redis, options: {timeout: 500ms, onStoreError: deny, allow: 9, port: `+server.Port+`}}
-paths: {/c: {get: {x-a127-apply: [c]}}, /q: {get: {x-a127-apply: [q]}}}`)[0]
+paths: {/c: {get: {x-a127-apply: [c]}}, /q: {get: {x-a127-apply: [q]}}}`)
 	Eventually(t, "it is connected", func() bool { return g.Send("/q").Status == 200 })
 	server.Do("CLIENT", "PAUSE", "60000", "WRITE")
 	g.Expect("200", "/c")
@@ -295,11 +318,11 @@ paths: {/c: {get: {x-a127-apply: [c]}}, /q: {get: {x-a127-apply: [q]}}}`)[0]
 func TestAPatientServiceOutlastsAnothersTimeout(t *testing.T) {
 	t.Parallel()
 	server := StartRedis(t)
-	g := nodes(t, 1, `
+	g := startNode(t, `
 x-a127-services:
   hasty: {provider: volos-quota-redis, options: {timeout: 500ms, onStoreError: deny, allow: 9, port: `+server.Port+`}}
   patient: {provider: volos-quota-redis, options: {timeout: 15s, onStoreError: deny, allow: 9, port: `+server.Port+`}}
-paths: {/hasty: {get: {x-a127-apply: [hasty]}}, /patient: {get: {x-a127-apply: [patient]}}}`)[0]
+paths: {/hasty: {get: {x-a127-apply: [hasty]}}, /patient: {get: {x-a127-apply: [patient]}}}`)
 	g.Expect("200", "/patient")
 	Must(t, server.Process.Process.Signal(syscall.SIGSTOP))
 	g.Expect("503", "/hasty")
@@ -317,32 +340,37 @@ func TestPasswordAndTLS(t *testing.T) {
 	StartRedis(t, "requirepass p@ss", "tls-port "+port, "tls-auth-clients no",
 		"tls-cert-file "+Project(t, "cert.pem", certificate), "tls-key-file "+Project(t, "key.pem", key))
 	spec := SpikeArrestSpec("rate: 1pm", byKey)
-	awaitSharing(t, nodes(t, 2, OnRedis(spec, "caFile: ca.pem, url: 'rediss://:p%40ss@"+address+"/2'"), "ca.pem", certificate))
+	awaitSharing(t, startNodes(t, 2, OnRedis(spec, "caFile: ca.pem, url: 'rediss://:p%40ss@"+address+"/2'"), "ca.pem", certificate))
 	for _, store := range []string{"caFile: ca.pem, url: 'rediss://:wrong@" + address + "'", "url: 'rediss://:p%40ss@" + address + "'"} {
-		nodes(t, 1, OnRedis(spec, "onStoreError: deny, "+store), "ca.pem", certificate)[0].Expect("503", "/hello")
+		startNode(t, OnRedis(spec, "onStoreError: deny, "+store), "ca.pem", certificate).Expect("503", "/hello")
 	}
 }
 
 func TestCluster(t *testing.T) {
 	t.Parallel()
 	var servers []*Redis
-	var bus string
+	var firstBusPort string
 	for i := range 3 {
 		_, port, _ := net.SplitHostPort(FreeAddress(t))
 		server := StartRedis(t, "cluster-enabled yes", "cluster-port "+port)
 		server.Do("CLUSTER", "ADDSLOTSRANGE", fmt.Sprint(i*16384/3), fmt.Sprint((i+1)*16384/3-1))
-		if servers = append(servers, server); i == 0 {
-			bus = port
+		servers = append(servers, server)
+		if i == 0 {
+			firstBusPort = port
 		} else {
-			server.Do("CLUSTER", "MEET", "127.0.0.1", servers[0].Port, bus)
+			server.Do("CLUSTER", "MEET", "127.0.0.1", servers[0].Port, firstBusPort)
 		}
 	}
 	for _, server := range servers {
 		Eventually(t, "the cluster forms", func() bool { return strings.Contains(server.Do("CLUSTER", "INFO"), "cluster_state:ok") })
 	}
 	store := "timeout: 5s, url: 'redis://" + servers[0].Address + "?addr=" + servers[1].Address + "'"
-	for _, spec := range []string{SpikeArrestSpec("rate: 1pm", byKey), SpikeArrestSpec("rate: 1pm, useEffectiveCount: true", byKey), QuotaSpec("rollingWindow: true", byKey)} {
-		pair := nodes(t, 2, OnRedis(spec, store))
+	for _, spec := range []string{
+		SpikeArrestSpec("rate: 1pm", byKey),
+		SpikeArrestSpec("rate: 1pm, useEffectiveCount: true", byKey),
+		QuotaSpec("rollingWindow: true", byKey),
+	} {
+		pair := startNodes(t, 2, OnRedis(spec, store))
 		awaitSharing(t, pair)
 		awaitSharing(t, pair)
 	}
@@ -358,8 +386,11 @@ func TestSentinelFailover(t *testing.T) {
 	master := StartRedis(t)
 	replica := StartRedis(t, "replicaof 127.0.0.1 "+master.Port)
 	Eventually(t, "the replica follows", func() bool { return strings.Contains(master.Do("INFO", "replication"), "state=online") })
-	sentinel := StartRedis(t, "sentinel monitor main 127.0.0.1 "+master.Port+" 1", "sentinel down-after-milliseconds main 1000", "sentinel failover-timeout main 2000")
-	pair := nodes(t, 2, OnRedis(SpikeArrestSpec("rate: 1pm", byKey), "timeout: 5s, url: 'redis://"+sentinel.Address+"?master_set=main'"))
+	sentinel := StartRedis(t,
+		"sentinel monitor main 127.0.0.1 "+master.Port+" 1",
+		"sentinel down-after-milliseconds main 1000",
+		"sentinel failover-timeout main 2000")
+	pair := startNodes(t, 2, OnRedis(SpikeArrestSpec("rate: 1pm", byKey), "timeout: 5s, url: 'redis://"+sentinel.Address+"?master_set=main'"))
 	awaitSharing(t, pair)
 	pair[0].Expect("200", "/hello?k=before")
 	Eventually(t, "the replica has every key and the sentinel knows it", func() bool {

@@ -3,6 +3,7 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -66,27 +67,27 @@ backend back
   server one %s
 `
 
-// millionKeys gives each of wrk's requests the next key.
-const millionKeys = `local n = 0
+// millionKeysScript gives each of wrk's requests the next key.
+const millionKeysScript = `local n = 0
 request = function()
   n = n % 1000000 + 1
   return "GET /refuse HTTP/1.1\r\nHost: bench\r\nX-Key: k" .. n .. "\r\n\r\n"
 end`
 
-// unique gives each request a header that no other has.
-const unique = `local n = 0
+// uniqueHeaderScript gives each request a header that no other has.
+const uniqueHeaderScript = `local n = 0
 request = function()
   n = n + 1
   return "GET " .. wrk.path .. " HTTP/1.1\r\nHost: bench\r\nX-Key: k\r\nX-Number: " .. n .. "\r\n\r\n"
 end`
 
-// lab is a scratch folder and a back end.
-type lab struct {
+// testbed is a scratch folder and a back end.
+type testbed struct {
 	dir     string
 	backend *process
 }
 
-func newLab() (*lab, error) {
+func newTestbed() (*testbed, error) {
 	for _, tool := range []string{"nginx", "haproxy", "wrk", "taskset"} {
 		if _, err := exec.LookPath(tool); err != nil {
 			return nil, fmt.Errorf("%w; on Debian, install nginx-light, haproxy and wrk", err)
@@ -96,48 +97,56 @@ func newLab() (*lab, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &lab{dir: dir}
-	err = errors.Join(l.write("large", strings.Repeat("x", 64<<10)), l.write("keys.lua", millionKeys), l.write("unique.lua", unique), l.write("swagger.yaml", sluiceSpec))
+	tb := &testbed{dir: dir}
+	err = errors.Join(
+		tb.write("large", strings.Repeat("x", 64<<10)),
+		tb.write("keys.lua", millionKeysScript),
+		tb.write("unique.lua", uniqueHeaderScript),
+		tb.write("swagger.yaml", sluiceSpec),
+	)
 	if err == nil {
 		address := freeAddress()
-		l.backend, err = l.nginx("1", "back", address, fmt.Sprintf(nginxBackend, address, dir))
+		tb.backend, err = tb.nginx("1", "back", address, fmt.Sprintf(nginxBackend, address, dir))
 	}
 	if err != nil {
-		l.close()
+		tb.close()
 	}
-	return l, err
+	return tb, err
 }
 
-func (l *lab) close() {
-	l.backend.stop()
-	_ = os.RemoveAll(l.dir) // it is in the system's scratch folder
+func (tb *testbed) close() {
+	tb.backend.stop()
+	_ = os.RemoveAll(tb.dir) // it is in the system's scratch folder
 }
 
-func (l *lab) write(name, content string) error {
-	return os.WriteFile(filepath.Join(l.dir, name), []byte(content), 0o600)
+func (tb *testbed) write(name, content string) error {
+	return os.WriteFile(filepath.Join(tb.dir, name), []byte(content), 0o600)
 }
 
-func (l *lab) nginx(cores, name, address, http string) (*process, error) {
+func (tb *testbed) nginx(cores, name, address, http string) (*process, error) {
 	workers := "master_process off"
 	if strings.Contains(cores, ",") {
 		workers = "worker_processes 2"
 	}
-	if err := l.write(name+".conf", fmt.Sprintf(nginxFrame, workers, l.dir, name, http)); err != nil {
+	if err := tb.write(name+".conf", fmt.Sprintf(nginxFrame, workers, tb.dir, name, http)); err != nil {
 		return nil, err
 	}
-	return start(cores, address, "nginx", "-e", "stderr", "-c", filepath.Join(l.dir, name+".conf"))
+	return start(cores, address, "nginx", "-e", "stderr", "-c", filepath.Join(tb.dir, name+".conf"))
 }
 
-func (l *lab) gateway(name string, s scenario) (*process, error) {
-	cores, address := cmp.Or(s.cores, "0"), freeAddress()
+func (tb *testbed) gateway(name string, s scenario) (*process, error) {
+	cores := cmp.Or(s.cores, "0")
+	address := freeAddress()
 	switch name {
 	case "nginx":
-		return l.nginx(cores, "front", address, fmt.Sprintf(nginxGateway, l.backend.address, address))
+		return tb.nginx(cores, "front", address, fmt.Sprintf(nginxGateway, tb.backend.address, address))
 	case "haproxy":
-		if err := l.write("haproxy.cfg", fmt.Sprintf(haproxyConfig, strings.Count(cores, ",")+1, address, l.backend.address)); err != nil {
+		threads := strings.Count(cores, ",") + 1
+		config := fmt.Sprintf(haproxyConfig, threads, address, tb.backend.address)
+		if err := tb.write("haproxy.cfg", config); err != nil {
 			return nil, err
 		}
-		return start(cores, address, "haproxy", "-db", "-f", filepath.Join(l.dir, "haproxy.cfg"))
+		return start(cores, address, "haproxy", "-db", "-f", filepath.Join(tb.dir, "haproxy.cfg"))
 	case "+admin":
 		s.flags = []string{"--admin", freeAddress()}
 	case "+log":
@@ -147,7 +156,8 @@ func (l *lab) gateway(name string, s scenario) (*process, error) {
 	if err != nil {
 		return nil, err
 	}
-	command := []string{self, "serve", filepath.Join(l.dir, "swagger.yaml"), "--listen", address, "--upstream", "http://" + l.backend.address}
+	spec := filepath.Join(tb.dir, "swagger.yaml")
+	command := []string{self, "serve", spec, "--listen", address, "--upstream", "http://" + tb.backend.address}
 	return start(cores, address, append(command, s.flags...)...)
 }
 
@@ -167,9 +177,11 @@ type process struct {
 }
 
 func start(cores, address string, command ...string) (*process, error) {
-	p := &process{exec.Command("taskset", append([]string{"-c", cores}, command...)...), address}
+	args := append([]string{"-c", cores}, command...)
+	p := &process{Cmd: exec.Command("taskset", args...), address: address}
 	var output strings.Builder
-	p.Stderr, p.SysProcAttr = &output, &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGTERM}
+	p.Stderr = &output
+	p.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGTERM}
 	if err := p.Start(); err != nil {
 		return nil, err
 	}
@@ -196,7 +208,9 @@ func (p *process) cpu() (total time.Duration) {
 	workers, _ := os.ReadFile("/proc/" + pid + "/task/" + pid + "/children")
 	for _, pid := range append(strings.Fields(string(workers)), pid) {
 		stat, _ := os.ReadFile("/proc/" + pid + "/stat")
-		if fields := strings.Fields(string(stat[strings.LastIndexByte(string(stat), ')')+1:])); len(fields) > 12 {
+		// The command's name may hold spaces, so fields are counted from its closing bracket.
+		afterName := stat[bytes.LastIndexByte(stat, ')')+1:]
+		if fields := strings.Fields(string(afterName)); len(fields) > 12 {
 			user, _ := strconv.Atoi(fields[11])
 			system, _ := strconv.Atoi(fields[12])
 			total += time.Duration(user+system) * 10 * time.Millisecond
