@@ -173,7 +173,7 @@ func TestLinesThatCannotBeWrittenAreCounted(t *testing.T) {
 func TestAStuckOutputDropsLinesButHoldsNoRequest(t *testing.T) {
 	t.Parallel()
 	reader, pipe := io.Pipe() // a write blocks until it is read
-	defer reader.Close()
+	defer func() { Must(t, reader.Close()) }()
 	log, messages := open(t, "-", pipe)
 	g := startLogged(t, Fast, CatchAllSpec, log)
 	client := g.Dial()

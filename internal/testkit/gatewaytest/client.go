@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	. "github.com/sluice-gateway/sluice/internal/testkit"
+	"github.com/sluice-gateway/sluice/internal/testkit"
 )
 
 // RawRequest returns the bytes of an HTTP/1.1 request, unchecked, so that a test
@@ -61,9 +61,9 @@ type Client struct {
 func Dial(t testing.TB, address string) *Client {
 	t.Helper()
 	conn, err := net.Dial("tcp", address)
-	Must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(func() { conn.Close() })
-	Must(t, conn.SetDeadline(time.Now().Add(Patience)))
+	testkit.Must(t, conn.SetDeadline(time.Now().Add(testkit.Patience)))
 	return &Client{t: t, conn: conn, reader: bufio.NewReader(conn)}
 }
 
@@ -76,7 +76,7 @@ func (c *Client) Close() {
 func (c *Client) Write(text string) *Client {
 	c.t.Helper()
 	_, err := io.WriteString(c.conn, text)
-	Must(c.t, err)
+	testkit.Must(c.t, err)
 	return c
 }
 
@@ -89,10 +89,10 @@ func (c *Client) Read() Response {
 func (c *Client) read(method string) Response {
 	c.t.Helper()
 	response, err := http.ReadResponse(c.reader, &http.Request{Method: method})
-	Must(c.t, err)
+	testkit.Must(c.t, err)
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)
-	Must(c.t, err)
+	testkit.Must(c.t, err)
 	return Response{Status: response.StatusCode, Header: response.Header, Body: string(body)}
 }
 

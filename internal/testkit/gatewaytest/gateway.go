@@ -24,7 +24,7 @@ import (
 	"github.com/sluice-gateway/sluice/internal/engine"
 	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	"github.com/sluice-gateway/sluice/internal/simulate/vclock"
-	. "github.com/sluice-gateway/sluice/internal/testkit"
+	"github.com/sluice-gateway/sluice/internal/testkit"
 	"github.com/sluice-gateway/sluice/internal/transport/server"
 )
 
@@ -68,7 +68,7 @@ type Gateway struct {
 	Engine   *engine.Engine
 	Server   *server.Server
 	Backend  *httptest.Server // nil with Config.Upstream
-	Log      *Buffer
+	Log      *testkit.Buffer
 
 	t testing.TB
 
@@ -81,9 +81,9 @@ func Start(t testing.TB, transport Transport, config Config) *Gateway {
 	t.Helper()
 	files := append([]string{"swagger.yaml", withHeader(config.Spec)}, config.Files...)
 	g := &Gateway{
-		SpecPath: Project(t, files...),
+		SpecPath: testkit.Project(t, files...),
 		Clock:    vclock.New(Epoch),
-		Log:      &Buffer{},
+		Log:      &testkit.Buffer{},
 		t:        t,
 	}
 	if config.Upstream == "" {
@@ -100,7 +100,7 @@ func withHeader(spec string) string {
 	if strings.HasPrefix(spec, "openapi") {
 		return spec
 	}
-	return Header + spec
+	return testkit.Header + spec
 }
 
 func (g *Gateway) load(config Config) {
@@ -117,11 +117,11 @@ func (g *Gateway) load(config Config) {
 	}
 	g.Engine = engine.New(g.SpecPath, settings)
 	_, err := g.Engine.Load()
-	Must(g.t, err)
+	testkit.Must(g.t, err)
 }
 
 func (g *Gateway) serve(options server.Options) {
-	listener := Listen(g.t)
+	listener := testkit.Listen(g.t)
 	g.Address = listener.Addr().String()
 	g.Server = server.New(g.Engine, options)
 	served := make(chan error, 1)
@@ -130,13 +130,13 @@ func (g *Gateway) serve(options server.Options) {
 		expired, cancel := context.WithCancel(context.Background())
 		cancel()
 		g.Server.Drain(expired)
-		Must(g.t, <-served)
+		testkit.Must(g.t, <-served)
 	})
 }
 
 // Reload replaces the spec file and loads it.
 func (g *Gateway) Reload(spec string) error {
-	Write(g.t, g.SpecPath, withHeader(spec))
+	testkit.Write(g.t, g.SpecPath, withHeader(spec))
 	_, err := g.Engine.Load()
 	return err
 }
@@ -149,13 +149,13 @@ func (g *Gateway) Waiting() int64 {
 // AwaitWaiting returns once exactly so many requests wait.
 func (g *Gateway) AwaitWaiting(count int64) {
 	g.t.Helper()
-	Eventually(g.t, fmt.Sprint(count, " requests wait"), func() bool { return g.Waiting() == count })
+	testkit.Eventually(g.t, fmt.Sprint(count, " requests wait"), func() bool { return g.Waiting() == count })
 }
 
 // AwaitLog returns once the gateway has logged the text.
 func (g *Gateway) AwaitLog(text string) {
 	g.t.Helper()
-	Eventually(g.t, "the log says "+text, func() bool { return strings.Contains(g.Log.String(), text) })
+	testkit.Eventually(g.t, "the log says "+text, func() bool { return strings.Contains(g.Log.String(), text) })
 }
 
 // Begin sends a request on a new connection, and does not wait for the response.
@@ -198,5 +198,5 @@ func (g *Gateway) Expect(want string, steps ...string) {
 		response := g.Send(parts[0], parts[1:]...)
 		statuses = append(statuses, fmt.Sprint(response.Status))
 	}
-	Equal(g.t, fmt.Sprint("statuses of ", steps), strings.Join(statuses, " "), want)
+	testkit.Equal(g.t, fmt.Sprint("statuses of ", steps), strings.Join(statuses, " "), want)
 }

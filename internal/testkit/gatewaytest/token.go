@@ -7,7 +7,7 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	. "github.com/sluice-gateway/sluice/internal/testkit"
+	"github.com/sluice-gateway/sluice/internal/testkit"
 )
 
 // TokenSecret is long enough for HS256.
@@ -20,15 +20,15 @@ func Bearer[K any](t testing.TB, algorithm jose.SignatureAlgorithm, key K, keyID
 	t.Helper()
 	defaults := fmt.Sprintf(`{"iss": "us", "aud": ["api"], "sub": "someone", "exp": %d}`, Epoch.Unix()+3600)
 	merged := map[string]json.RawMessage{}
-	Must(t, json.Unmarshal([]byte(defaults), &merged))
-	Must(t, json.Unmarshal([]byte("{"+claims+"}"), &merged))
+	testkit.Must(t, json.Unmarshal([]byte(defaults), &merged))
+	testkit.Must(t, json.Unmarshal([]byte("{"+claims+"}"), &merged))
 	payload, err := json.Marshal(merged)
-	Must(t, err)
+	testkit.Must(t, err)
 	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: algorithm, Key: jose.JSONWebKey{Key: key, KeyID: keyID}}, nil)
-	Must(t, err)
+	testkit.Must(t, err)
 	signed, err := signer.Sign(payload)
-	Must(t, err)
+	testkit.Must(t, err)
 	token, err := signed.CompactSerialize()
-	Must(t, err)
+	testkit.Must(t, err)
 	return "Authorization: Bearer " + token
 }
