@@ -7,6 +7,8 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/go-openapi/loads"
+
 	"github.com/sluice-gateway/sluice/internal/source/problem"
 	"github.com/sluice-gateway/sluice/internal/source/tree"
 	"github.com/sluice-gateway/sluice/internal/spec/route"
@@ -24,6 +26,11 @@ type Spec struct {
 	Faults     *tree.Node
 	CORS       *tree.Node
 	SchemaDefs map[string]any // JSON Schema 2020-12, by Schema.ID
+	// Swagger is the whole normalised document, or nil for OpenAPI 3. Every $ref of
+	// its schemas and responses points into its own definitions or responses. Read it
+	// through Spec(): Raw, OrigSpec and Expanded are empty and Analyzer is nil, except
+	// on the copy that Pristine() makes. Its extensions may hold secrets.
+	Swagger *loads.Document
 }
 
 // Service is one entry of x-a127-services.

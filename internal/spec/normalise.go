@@ -1,129 +1,166 @@
 package spec
 
 import (
-	"strings"
+	"slices"
+	"strconv"
 
+	"github.com/sluice-gateway/sluice/internal/source/problem"
 	"github.com/sluice-gateway/sluice/internal/source/tree"
 )
 
 // go-openapi refuses a whole document for one value of the wrong type, such as
-// an unquoted version: 1.0, and it follows $ref to any file or URL. This file
-// writes the user's document as the strict JSON that it needs: references are
-// resolved, values have the types that Swagger 2.0 gives them, and what cannot
-// have its type is left out.
-//
-// Extensions, schemas and responses are left out too. Extensions need their order
-// and lines. Schemas may use keywords and numbers that go-openapi's model cannot
-// hold. Responses are not read at all.
+// an unquoted version: 1.0. The normaliser writes the user's values as the strict
+// JSON that it needs, by one rule: each has the type that objectFields gives it,
+// and one that cannot have its type is left out. It reports nothing, since a flaw
+// that matters to the gateway is reported where the tree is read.
+
+const (
+	// maxNesting bounds how deep objects lie, since go-openapi decodes each once more for every object around it.
+	maxNesting = 12
+	// maxCopies bounds the values that aliases and references add by repeating others.
+	maxCopies = 1_000_000
+)
+
+// gatewayFields are those that the gateway takes from the model. They are kept past maxCopies.
+var gatewayFields = []string{"operationId", "consumes", "name", "in", "type", "required", "allowEmptyValue", "collectionFormat"}
 
 // jsonObject is a JSON object that is being built.
 type jsonObject = map[string]any
 
-// fieldTypes lists the plain fields of one kind of Swagger object, by their type.
-type fieldTypes struct {
-	strings     []string
-	booleans    []string
-	stringLists []string
+// normaliser holds the state of writing one document.
+type normaliser struct {
+	refs     *resolver
+	sections map[valueType]*section
+	written  map[*tree.Node]bool
+	copies   int
+	nesting  int
 }
 
-var (
-	rootFields = fieldTypes{
-		strings:     []string{"host", "basePath"},
-		stringLists: []string{"schemes", "consumes", "produces"},
+// field returns false if n cannot have the type.
+func (w *normaliser) field(n *tree.Node, field fieldType) (any, bool) {
+	switch {
+	case field.container == mapOf:
+		return w.members(n, field.value)
+	case field.container == listOf, field.container == singleOrList && n.Is(tree.List):
+		return w.list(n.Elements(), field.value), true
+	case field.container == singleOrBoolean && n.IsScalar():
+		return n.Truth()
 	}
-	infoFields = fieldTypes{
-		strings: []string{"title", "description", "termsOfService", "version"},
-	}
-	operationFields = fieldTypes{
-		strings:     []string{"operationId", "summary", "description"},
-		booleans:    []string{"deprecated"},
-		stringLists: []string{"tags", "schemes", "consumes", "produces"},
-	}
-	parameterFields = fieldTypes{
-		strings:  []string{"name", "type", "format", "collectionFormat"},
-		booleans: []string{"required", "allowEmptyValue"},
-	}
-	securityDefinitionFields = fieldTypes{
-		strings: []string{"type", "description", "name", "in", "flow", "authorizationUrl", "tokenUrl"},
-	}
-)
-
-// normalise copies the listed fields of n, each as its proper type.
-func (f fieldTypes) normalise(n *tree.Node) jsonObject {
-	object := jsonObject{}
-	for _, key := range f.strings {
-		if value := n.Get(key); value.IsScalar() {
-			object[key] = value.Text
-		}
-	}
-	for _, key := range f.booleans {
-		if value, ok := n.Get(key).Truth(); ok {
-			object[key] = value
-		}
-	}
-	for _, key := range f.stringLists {
-		if value := n.Get(key); value != nil {
-			object[key] = stringList(value)
-		}
-	}
-	return object
+	return w.value(n, field.value)
 }
 
-// stringList never returns nil, since an operation's empty list overrides the root's.
-func stringList(n *tree.Node) []string {
-	list := []string{}
-	for _, item := range n.Elements() {
-		list = append(list, item.Str())
+// list never returns nil, since an operation's empty list overrides the root's.
+func (w *normaliser) list(items []*tree.Node, kind valueType) []any {
+	list := make([]any, 0, len(items))
+	for _, item := range items {
+		if kind != mediaTypeValue && !w.admit(item) {
+			continue
+		}
+		if value, ok := w.value(item, kind); ok {
+			list = append(list, value)
+		}
 	}
 	return list
 }
 
-// swaggerOperation is an operation and its place in the normalised document.
-type swaggerOperation struct {
-	operationSource
-	field      string       // its key in the path item
-	parameters []*tree.Node // in the order of the document's list
-}
-
-// normaliseSwagger returns the document, and sets the field of each operation.
-func normaliseSwagger(root *tree.Node, operations []*swaggerOperation, securityDefinitions []tree.Entry) jsonObject {
-	definitions := jsonObject{}
-	for _, e := range securityDefinitions {
-		definitions[e.Key] = securityDefinitionFields.normalise(e.Value)
+// members writes a map whose keys are the user's own.
+func (w *normaliser) members(n *tree.Node, kind valueType) (jsonObject, bool) {
+	if kind != anyValue {
+		n = w.follow(n, "")
 	}
-	document := rootFields.normalise(root)
-	document["swagger"] = "2.0"
-	document["info"] = infoFields.normalise(root.Get("info"))
-	document["paths"] = normalisePaths(operations)
-	document["securityDefinitions"] = definitions
-	return document
-}
-
-func normalisePaths(operations []*swaggerOperation) map[string]jsonObject {
-	paths := map[string]jsonObject{}
-	for _, op := range operations {
-		item := paths[op.pathKey]
-		if item == nil {
-			item = jsonObject{}
-			paths[op.pathKey] = item
+	members := jsonObject{}
+	for _, e := range n.Pairs() {
+		if !w.admit(e.Value) {
+			continue
 		}
-		op.field = strings.ToLower(op.methodKey)
-		// Swagger 2.0 has no field for trace, nor for GET beside get, so they become extensions.
-		if op.field == "trace" || item[op.field] != nil {
-			op.field = "x-" + op.methodKey
+		if value, ok := w.value(e.Value, kind); ok {
+			members[e.Key] = value
 		}
-		item[op.field] = normaliseOperation(op)
 	}
-	return paths
+	return members, n.Is(tree.Map)
 }
 
-func normaliseOperation(op *swaggerOperation) jsonObject {
-	parameters := make([]jsonObject, len(op.parameters))
-	for i, n := range op.parameters {
-		parameters[i] = parameterFields.normalise(n)
-		parameters[i]["in"] = parameterLocation(n, swaggerLocations)
+func (w *normaliser) value(n *tree.Node, kind valueType) (any, bool) {
+	switch kind {
+	case anyValue:
+		return w.untyped(n), true
+	case stringValue:
+		return n.Str(), n.IsScalar()
+	case nameValue:
+		return n.Str(), n.IsScalar() && !n.Is(tree.Bool)
+	case mediaTypeValue:
+		return n.Str(), true
+	case booleanValue:
+		return n.Truth()
+	case numberValue:
+		return n.JSONNumber()
+	case integerValue:
+		integer, err := strconv.ParseInt(n.Plain(), 10, 64)
+		return integer, err == nil
+	case schemaObject, responseObject:
+		return w.referable(n, kind), n.Is(tree.Map)
+	case parameterObject:
+		n = w.follow(n, "parameters")
+	default:
+		n = w.follow(n, "")
 	}
-	operation := operationFields.normalise(op.node)
-	operation["parameters"] = parameters
-	return operation
+	if !n.Is(tree.Map) || w.nesting > maxNesting {
+		return nil, false
+	}
+	return w.object(n, kind), true
+}
+
+// untyped writes an example, a default or an extension as it stands.
+func (w *normaliser) untyped(n *tree.Node) any {
+	switch {
+	case n.Is(tree.List):
+		return w.list(n.Items, anyValue)
+	case n.Is(tree.Map):
+		members, _ := w.members(n, anyValue)
+		return members
+	}
+	return n.Value()
+}
+
+// object writes those of n's fields that an object of the kind has.
+func (w *normaliser) object(n *tree.Node, kind valueType) jsonObject {
+	w.nesting++
+	object := jsonObject{}
+	for _, e := range n.Pairs() {
+		field, known := typeOfField(kind, e.Key)
+		if !known {
+			continue
+		}
+		if !w.admit(e.Value) && !slices.Contains(gatewayFields, e.Key) {
+			continue
+		}
+		if value, ok := w.field(e.Value, field); ok {
+			object[e.Key] = value
+		}
+	}
+	w.nesting--
+	return object
+}
+
+// admit says whether n may be written: always once, and again until maxCopies is reached.
+func (w *normaliser) admit(n *tree.Node) bool {
+	if !w.written[n] {
+		w.written[n] = true
+		return true
+	}
+	if w.copies > maxCopies {
+		return false
+	}
+	// Long text counts for more.
+	const bytesPerValue = 16
+	w.copies += 1 + len(n.Str())/bytesPerValue
+	for _, e := range n.Pairs() {
+		w.copies += 1 + len(e.Key)/bytesPerValue
+	}
+	return true
+}
+
+// follow returns what n stands for, or nil if its $ref is broken.
+func (w *normaliser) follow(n *tree.Node, section string) *tree.Node {
+	return w.refs.expand(n, section, &problem.List{})
 }

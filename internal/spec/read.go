@@ -125,32 +125,9 @@ func (r *reader) readOpenAPIVersion(n *tree.Node) {
 	}
 }
 
-// follow resolves n's $ref, if it has one. Keys beside a $ref join those that
-// it leads to, and one on both sides is a Repeat. It returns nil after
-// reporting to problems a reference that leads nowhere.
+// follow returns n with its $ref expanded, or nil after reporting to problems one that leads nowhere.
 func (r *reader) follow(n *tree.Node, section string, problems *problem.List) *tree.Node {
-	if _, err := r.refs.follow(n, section); err != nil {
-		problems.Add(*err)
-		return nil
-	}
-	ref := n.Get("$ref")
-	if !ref.IsScalar() {
-		return n
-	}
-	next, _ := r.refs.resolve(ref, section) // the whole chain was checked above
-	target := r.follow(next, section, problems)
-	if len(n.Entries) == 1 && n.Repeats == nil {
-		return target
-	}
-	if !isMapOrEmpty(target) {
-		problems.Errorf(ref.Pos, "$ref leads to %s, so the keys beside it would be lost; remove them or the $ref", target.Describe())
-	}
-	merged := tree.NewMap(n.Pos)
-	merged.Repeats = slices.Concat(n.Repeats, target.Repeats)
-	for _, e := range slices.Concat(target.Entries, without(n, "$ref").Entries) {
-		merged.Set(e)
-	}
-	return merged
+	return r.refs.expand(n, section, problems)
 }
 
 func isMapOrEmpty(n *tree.Node) bool { return n.Is(tree.Map) || n.IsEmpty() }

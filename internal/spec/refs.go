@@ -3,8 +3,10 @@ package spec
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -44,6 +46,16 @@ func newResolver(path, project string, root *tree.Node) *resolver {
 	}
 }
 
+// fork returns a resolver that starts with the files that r has read, and leaves r unchanged.
+func (r *resolver) fork() *resolver {
+	return &resolver{
+		project: r.project,
+		root:    r.root,
+		files:   maps.Clone(r.files),
+		anchors: map[*tree.Node]*anchorIndex{},
+	}
+}
+
 // follow returns what n stands for after any chain of references.
 func (r *resolver) follow(n *tree.Node, section string) (*tree.Node, *problem.Problem) {
 	for range maxRefChain {
@@ -58,6 +70,34 @@ func (r *resolver) follow(n *tree.Node, section string) (*tree.Node, *problem.Pr
 		n = next
 	}
 	return nil, new(problem.At(n.Pos, "$ref leads round in a circle; make it point at a definition"))
+}
+
+// expand resolves n's $ref, if it has one. Keys beside a $ref join those that
+// it leads to, and one on both sides is a Repeat. It returns nil after
+// reporting to problems a reference that leads nowhere.
+func (r *resolver) expand(n *tree.Node, section string, problems *problem.List) *tree.Node {
+	if _, err := r.follow(n, section); err != nil {
+		problems.Add(*err)
+		return nil
+	}
+	ref := n.Get("$ref")
+	if !ref.IsScalar() {
+		return n
+	}
+	next, _ := r.resolve(ref, section) // the whole chain was checked above
+	target := r.expand(next, section, problems)
+	if len(n.Entries) == 1 && n.Repeats == nil {
+		return target
+	}
+	if !isMapOrEmpty(target) {
+		problems.Errorf(ref.Pos, "$ref leads to %s, so the keys beside it would be lost; remove them or the $ref", target.Describe())
+	}
+	merged := tree.NewMap(n.Pos)
+	merged.Repeats = slices.Concat(n.Repeats, target.Repeats)
+	for _, e := range slices.Concat(target.Entries, without(n, "$ref").Entries) {
+		merged.Set(e)
+	}
+	return merged
 }
 
 // resolve follows one reference. A bare name, as early a127 files have them, is

@@ -1,10 +1,8 @@
 package spec
 
 import (
-	"encoding/json"
 	"strings"
 
-	"github.com/go-openapi/loads"
 	swagger "github.com/go-openapi/spec"
 
 	"github.com/sluice-gateway/sluice/internal/source/tree"
@@ -12,7 +10,9 @@ import (
 )
 
 // swagger2 reads what is particular to Swagger 2.0. Operations, parameters and
-// security definitions come from go-openapi's model; lines and schemas, from the tree.
+// security definitions come from go-openapi's model. Lines come from the tree, and
+// so do the schemas that requests are validated against: the model holds bounds as
+// float64, which rounds those of an int64.
 type swagger2 struct{ *reader }
 
 var swaggerLocations = []string{"path", "query", "header", "formData", "body"}
@@ -38,76 +38,29 @@ func (r swagger2) readRequests(sources []operationSource) {
 		operations[i] = &swaggerOperation{operationSource: source, parameters: r.parameters(source, swaggerLocations)}
 	}
 	definitions := r.securityDefinitions(r.root.Get("securityDefinitions"))
-	document := normaliseSwagger(r.root, operations, definitions)
-	if err := r.readDocument(document, operations); err != nil {
-		r.problems.Errorf(r.root.Pos, "the operations and security definitions cannot be read: %v; check them against Swagger 2.0", err)
-	}
-}
-
-func (r swagger2) readDocument(document jsonObject, operations []*swaggerOperation) error {
-	model, err := loadSwagger(document)
+	document := r.normaliseSwagger(operations, definitions)
+	loaded, err := loadSwagger(document, operations)
 	if err != nil {
-		return err
+		r.problems.Errorf(r.root.Pos, "the operations and security definitions cannot be read: %v; check them against Swagger 2.0", err)
+		return
 	}
+	r.spec.Swagger = loaded
+	model := loaded.Spec()
 	for name, definition := range model.SecurityDefinitions {
 		r.spec.Schemes[name] = newScheme(definition.Type, definition.In, definition.Name, "")
 	}
 	for _, op := range operations {
-		operation, err := operationIn(model.Paths.Paths[op.pathKey], op.field)
-		if err != nil {
-			return err
-		}
-		if operation.Consumes == nil {
-			operation.Consumes = model.Consumes
-		}
-		r.readOperationModel(op, operation)
+		r.readOperationModel(op, model.Consumes)
 	}
-	return nil
 }
 
-// loadSwagger uses loads.Embedded, since loads.Analyzed also indexes the document
-// and clones it through gob. The first argument is an original to keep, and none is needed.
-func loadSwagger(document jsonObject) (*swagger.Swagger, error) {
-	data, err := json.Marshal(document)
-	if err != nil {
-		return nil, err
+func (r swagger2) readOperationModel(op *swaggerOperation, rootConsumes []string) {
+	consumes := op.model.Consumes
+	if consumes == nil {
+		consumes = rootConsumes
 	}
-	loaded, err := loads.Embedded(json.RawMessage("{}"), data)
-	if err != nil {
-		return nil, err
-	}
-	return loaded.Spec(), nil
-}
-
-// operationIn returns the operation in a path item's field: a method or an extension.
-func operationIn(item swagger.PathItem, field string) (*swagger.Operation, error) {
-	switch field {
-	case "get":
-		return item.Get, nil
-	case "head":
-		return item.Head, nil
-	case "post":
-		return item.Post, nil
-	case "put":
-		return item.Put, nil
-	case "patch":
-		return item.Patch, nil
-	case "delete":
-		return item.Delete, nil
-	case "options":
-		return item.Options, nil
-	}
-	data, err := json.Marshal(item.Extensions[field])
-	if err != nil {
-		return nil, err
-	}
-	operation := &swagger.Operation{}
-	return operation, json.Unmarshal(data, operation)
-}
-
-func (r swagger2) readOperationModel(op *swaggerOperation, operation *swagger.Operation) {
-	op.ID = operation.ID
-	for i, parameter := range operation.Parameters {
+	op.ID = op.model.ID
+	for i, parameter := range op.model.Parameters {
 		n := op.parameters[i]
 		if parameter.In != "body" {
 			op.Params = append(op.Params, r.readParameter(op.operationSource, parameter, n))
@@ -115,7 +68,7 @@ func (r swagger2) readOperationModel(op *swaggerOperation, operation *swagger.Op
 		}
 		schema := r.requestSchema(op.operationSource, n.Get("schema"), jsonTypeDepth)
 		op.Params = append(op.Params, &Param{Name: parameter.Name, In: parameter.In})
-		op.Body = &Body{Required: parameter.Required, Media: mediaSchemas(operation.Consumes, schema)}
+		op.Body = &Body{Required: parameter.Required, Media: mediaSchemas(consumes, schema)}
 	}
 }
 

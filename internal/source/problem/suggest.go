@@ -7,7 +7,7 @@ import (
 	"github.com/sluice-gateway/sluice/internal/words"
 )
 
-// Nearest returns the candidate that name is maxListed likely a misspelling of, or "".
+// Nearest returns the candidate that name is most likely a misspelling of, or "".
 func Nearest(name string, candidates []string) string {
 	maxEdits := min(2, (len(name)+1)/3) // fewer for a short name
 	limit := maxEdits + 1
