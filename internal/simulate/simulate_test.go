@@ -24,25 +24,28 @@ paths:
 func replay(t testing.TB, path string, each func(), logs ...io.Reader) *Report {
 	sim, err := New(path, compile.Config{})
 	Must(t, err)
-	tally, all := NewTally(sim), []Log{}
+	tally := NewTally(sim)
+	var all []Log
 	for _, log := range logs {
 		all = append(all, Log{"log", log})
 	}
-	reading, err := Read(all, DefaultReorder, func(r *Request) {
+	stats, err := Read(all, DefaultReorder, func(r *Request) {
 		sim.Offer(r)
 		each()
 	})
 	Must(t, err)
-	return tally.Report(reading)
+	return tally.Report(stats)
 }
 
-func ownLine(at string, status int, waited float64) string {
-	return fmt.Sprintf(`{"v":1,"time":"2027-01-01T00:00:%sZ","client_ip":"192.0.2.1","method":"GET","path":"/items/1","status":%d,"waited_ms":%v}`+"\n", at, status, waited)
+func sluiceLine(at string, status int, waited float64) string {
+	const format = `{"v":1,"time":"2027-01-01T00:00:%sZ","client_ip":"192.0.2.1",` +
+		`"method":"GET","path":"/items/1","status":%d,"waited_ms":%v}` + "\n"
+	return fmt.Sprintf(format, at, status, waited)
 }
 
 func TestLogsAreMergedAndHangUpsReplayed(t *testing.T) {
-	a := ownLine("00.00", 200, 0) + ownLine("00.02", 200, 180)
-	b := ownLine("00.01", 499, 50) + strings.Repeat("x", 2*maxLine) + "\n"
+	a := sluiceLine("00.00", 200, 0) + sluiceLine("00.02", 200, 180)
+	b := sluiceLine("00.01", 499, 50) + strings.Repeat("x", 2*maxLine) + "\n"
 	r := replay(t, Project(t, "swagger.yaml", perClient), func() {}, strings.NewReader(a), strings.NewReader(b))
 	Equal(t, "counts", fmt.Sprint(r.Passed, r.Abandoned, r.Delayed, r.LongestWait, r.Skipped), "1 1 1 180 ms 1")
 }
@@ -54,14 +57,14 @@ paths:
   /items/{id}: {get: {x-a127-apply: {c: {}}}, post: {}}
 `)
 	notes := func(log string) string { return fmt.Sprint(replay(t, path, func() {}, strings.NewReader(log)).Notes) }
-	line := ownLine("00.00", 200, 0)
+	line := sluiceLine("00.00", 200, 0)
 	Equal(t, "a write past a cache", notes(line+strings.Replace(line, "GET", "POST", 1)), "[]")
 	Contains(t, notes(line+strings.Replace(line, "}", `,"values":{"code:q":"true"}}`, 1)), "Go code applied a service to 1 request.")
 }
 
 func TestPreflightsAreNotCounted(t *testing.T) {
-	get := ownLine("00.01", 200, 0)
-	options := strings.Replace(ownLine("00.00", 204, 0), "GET", "OPTIONS", 1)
+	get := sluiceLine("00.01", 200, 0)
+	options := strings.Replace(sluiceLine("00.00", 204, 0), "GET", "OPTIONS", 1)
 	preflight := strings.Replace(options, "}", `,"values":{"preflight":"true"}}`, 1)
 	common := `192.0.2.1 - - [01/Jan/2027:00:00:00 +0000] "OPTIONS /items/1 HTTP/1.1" 204 0` + "\n"
 	for methods, wants := range map[string]string{"get: {}": "2 0 0,2 0 0,1 0 1", "get: {}, options: {}": "2 0 0,2 0 0,1 1 0"} {
@@ -76,10 +79,10 @@ func TestPreflightsAreNotCounted(t *testing.T) {
 }
 
 func FuzzLog(f *testing.F) {
-	f.Add(ownLine("00.5", 499, 5) + `::1 - - [20/Dec/2026:10:00:01 +0000] "GET /items/\x31 HTTP/1.1" 200 5 "-" "a\"b" "c"`)
+	f.Add(sluiceLine("00.5", 499, 5) + `::1 - - [20/Dec/2026:10:00:01 +0000] "GET /items/\x31 HTTP/1.1" 200 5 "-" "a\"b" "c"`)
 	path := Project(f, "swagger.yaml", perClient)
 	f.Fuzz(func(t *testing.T, log string) {
-		if strings.HasPrefix(log, "\x1f\x8b") {
+		if strings.HasPrefix(log, gzipMagic) {
 			return // broken gzip is an error
 		}
 		r := replay(t, path, func() {}, strings.NewReader(log))
@@ -96,16 +99,8 @@ type generated struct {
 }
 
 func (g *generated) Read(p []byte) (int, error) {
-	for ; len(g.pending) < len(p) && g.next < g.lines; g.next++ {
-		at, client := time.Unix(1_800_000_000, 0).Add(time.Duration(g.next)*2*time.Millisecond).UTC(), g.next/10
-		if g.format == "combined" {
-			g.pending = fmt.Appendf(g.pending, "10.%d.%d.%d - - [%s] \"GET /items/%d HTTP/1.1\" 200 512 \"-\" \"Mozilla/5.0 (X11; Linux x86_64)\"\n",
-				client>>16, client>>8&255, client&255, at.Format("02/Jan/2006:15:04:05 -0700"), g.next%999)
-		} else {
-			g.pending = fmt.Appendf(g.pending, `{"v":1,"time":%q,"id":"%032x","client_ip":"10.0.0.0/24","client":"%016x","method":"GET","path":"/items/1","route":"/items/{id}",`+
-				`"status":200,"bytes":512,"duration_ms":1.5,"waited_ms":0,"policies":[{"name":"sa","outcome":"passed","key":"%016[3]x","weight":1}],"values":{"key:client.ip":"%016[3]x"}}`+"\n",
-				at.Format(time.RFC3339Nano), g.next, client)
-		}
+	for len(g.pending) < len(p) && g.next < g.lines {
+		g.appendLine()
 	}
 	if len(g.pending) == 0 {
 		return 0, io.EOF
@@ -113,6 +108,22 @@ func (g *generated) Read(p []byte) (int, error) {
 	n := copy(p, g.pending)
 	g.pending = g.pending[:copy(g.pending, g.pending[n:])]
 	return n, nil
+}
+
+func (g *generated) appendLine() {
+	const combinedFormat = `10.%d.%d.%d - - [%s] "GET /items/%d HTTP/1.1" 200 512 "-" "Mozilla/5.0 (X11; Linux x86_64)"` + "\n"
+	const sluiceFormat = `{"v":1,"time":%q,"id":"%032x","client_ip":"10.0.0.0/24","client":"%016x",` +
+		`"method":"GET","path":"/items/1","route":"/items/{id}","status":200,"bytes":512,"duration_ms":1.5,"waited_ms":0,` +
+		`"policies":[{"name":"sa","outcome":"passed","key":"%016[3]x","weight":1}],"values":{"key:client.ip":"%016[3]x"}}` + "\n"
+	at := time.Unix(1_800_000_000, 0).Add(time.Duration(g.next) * 2 * time.Millisecond).UTC()
+	client := g.next / 10
+	if g.format == "combined" {
+		timestamp := at.Format("02/Jan/2006:15:04:05 -0700")
+		g.pending = fmt.Appendf(g.pending, combinedFormat, client>>16, client>>8&255, client&255, timestamp, g.next%999)
+	} else {
+		g.pending = fmt.Appendf(g.pending, sluiceFormat, at.Format(time.RFC3339Nano), g.next, client)
+	}
+	g.next++
 }
 
 // BenchmarkReplay reports lines a second, and the live heap near the log's end.
@@ -129,7 +140,8 @@ func BenchmarkReplay(b *testing.B) {
 				for b.Loop() {
 					offered := 0
 					report := replay(b, path, func() {
-						if offered++; offered == lines-DefaultReorder {
+						offered++
+						if offered == lines-DefaultReorder {
 							var stats runtime.MemStats
 							runtime.GC()
 							runtime.ReadMemStats(&stats)

@@ -26,60 +26,83 @@ type Event struct {
 // Repeat offers count requests, taking turns among the given ones, and reports
 // with a timeline.
 func (t *Tally) Repeat(requests []Request, count int, every time.Duration) *Report {
-	start, events := time.Now().Truncate(time.Second), make([]Event, min(count, MaxTimeline))
+	start := time.Now().Truncate(time.Second)
+	events := make([]Event, min(count, MaxTimeline))
 	t.sim.Finished = func(r *Request, x *pipeline.Exchange) {
-		if t.add(r, x); r.Number < len(events) {
-			events[r.Number] = explain(r, x, start)
+		t.add(r, x)
+		if r.Number < len(events) {
+			events[r.Number] = newEvent(r, x, start)
 		}
 	}
 	for i := range count {
 		r := requests[i%len(requests)]
-		r.Number, r.Time, r.Synthetic = i, start.Add(time.Duration(i)*every), true
+		r.Number = i
+		r.Time = start.Add(time.Duration(i) * every)
+		r.Synthetic = true
 		t.sim.Offer(&r)
 	}
-	report := t.Report(Reading{})
-	if report.Timeline = events; count > MaxTimeline {
+	report := t.Report(ReadStats{})
+	report.Timeline = events
+	if count > MaxTimeline {
 		report.Notes = append(report.Notes, "The timeline shows the first "+words.Count(MaxTimeline, "request")+".")
 	}
 	return report
 }
 
-func explain(r *Request, x *pipeline.Exchange, start time.Time) Event {
-	e := Event{At: milliseconds(x.Started.Sub(start)), Request: r.Method + " " + r.Target, Outcome: fate(x).String(), Waited: milliseconds(x.Waited)}
+func newEvent(r *Request, x *pipeline.Exchange, start time.Time) Event {
+	e := Event{
+		At:      milliseconds(x.Started.Sub(start)),
+		Request: r.Method + " " + r.Target,
+		Outcome: overallOutcome(x).String(),
+		Waited:  milliseconds(x.Waited),
+	}
 	if x.State == pipeline.Answered {
 		e.Status = x.Reply.Status
 	}
-	var why []string
-	for i := range x.Results {
-		result, name := &x.Results[i], x.Results[i].Step.Name
-		switch {
-		case result.Step.DryRun && result.Outcome != pipeline.Passed:
-			why = append(why, fmt.Sprintf("%s is a dry run, and would have %s it", name, result.Outcome))
-		case result.Outcome == pipeline.Continued:
-			why = append(why, fmt.Sprintf("%s refused it (%s), but continueOnError let it go on", name, reason(result)))
-		case result.Outcome == pipeline.Refused:
-			e.Policy, why = name, append(why, reason(result))
-		case result.Outcome == pipeline.Delayed:
-			e.Policy, why = name, append(why, fmt.Sprintf("waited %s for its slot", words.Duration(result.Waited)))
-		}
+	policy, reasons := explain(x)
+	e.Policy = policy
+	e.Why = strings.Join(reasons, "; ")
+	if isUnmatched(x) {
+		e.Outcome = "unmatched"
+		e.Why = x.Fault.Message
 	}
-	switch {
-	case x.Operation == nil && x.Fault != nil:
-		e.Outcome, why = "unmatched", []string{x.Fault.Message}
-	case x.AnsweredBy != nil && x.AnsweredBy.Answers && x.Reply.ContentType == "":
-		e.Policy, why = x.AnsweredBy.Name, append(why, "answered from the cache")
-	case x.AnsweredBy != nil && x.AnsweredBy.Policy == nil:
-		e.Policy, why = x.AnsweredBy.Name, append(why, x.Fault.Message)
-	}
-	e.Why = strings.Join(why, "; ")
 	return e
 }
 
-func reason(r *pipeline.Result) string {
+// explain returns the last policy that delayed, refused or answered the
+// request, and a phrase for each that did not simply pass it.
+func explain(x *pipeline.Exchange) (policy string, reasons []string) {
+	for i := range x.Results {
+		result := &x.Results[i]
+		name := result.Step.Name
+		switch {
+		case result.Step.DryRun && result.Outcome != pipeline.Passed:
+			reasons = append(reasons, fmt.Sprintf("%s is a dry run, and would have %s it", name, result.Outcome))
+		case result.Outcome == pipeline.Continued:
+			reasons = append(reasons, fmt.Sprintf("%s refused it (%s), but continueOnError let it go on", name, refusalReason(result)))
+		case result.Outcome == pipeline.Refused:
+			policy = name
+			reasons = append(reasons, refusalReason(result))
+		case result.Outcome == pipeline.Delayed:
+			policy = name
+			reasons = append(reasons, fmt.Sprintf("waited %s for its slot", words.Duration(result.Waited)))
+		}
+	}
+	step := x.AnsweredBy
+	switch {
+	case step != nil && step.Answers && x.Reply.ContentType == "":
+		return step.Name, append(reasons, "answered from the cache")
+	case step != nil && isCheck(step):
+		return step.Name, append(reasons, x.Fault.Message)
+	}
+	return policy, reasons
+}
+
+func refusalReason(r *pipeline.Result) string {
 	switch {
 	case r.Reason == "" && r.Fault.Cause != nil:
-		cause, _, _ := strings.Cut(r.Fault.Cause.Error(), "\n")
-		return r.Fault.Message + ": " + cause
+		firstLine, _, _ := strings.Cut(r.Fault.Cause.Error(), "\n")
+		return r.Fault.Message + ": " + firstLine
 	case r.Reason == "":
 		return r.Fault.Message
 	case r.RetryAfter > 0:

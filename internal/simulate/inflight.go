@@ -1,0 +1,180 @@
+package simulate
+
+import (
+	"context"
+	"net/http"
+	"strings"
+
+	"github.com/sluice-gateway/sluice/internal/observe/accesslog"
+	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// inFlight takes one request through the pipeline. It stands in for the
+// connection, as the exchange's pipeline.Wire.
+type inFlight struct {
+	sim         *Simulator
+	request     Request
+	exchange    pipeline.Exchange
+	replay      pipeline.Replay
+	onResume    func(services.Verdict) // scheduleResume, bound once to save an allocation for each request
+	hangUpTimer services.Timer
+	hungUp      bool
+}
+
+func newInFlight(sim *Simulator) *inFlight {
+	f := &inFlight{sim: sim}
+	f.onResume = f.scheduleResume
+	f.replay.Unavailable = f.reportMissing
+	return f
+}
+
+func (f *inFlight) start(r *Request) {
+	f.request = *r
+	arrival := arrivalOf(r)
+	x := &f.exchange
+	x.Begin(f.sim.Plan, f, &arrival)
+	x.OnResume(f.onResume)
+	if !r.Synthetic {
+		f.replay.Recorded = r.SluiceFormat
+		f.replay.Values = r.Values
+		x.UseReplay(&f.replay)
+	}
+	f.run()
+
+	loggedHangUp := r.SluiceFormat && r.Status == pipeline.StatusGone
+	if loggedHangUp && x.State == pipeline.Waiting {
+		f.hangUpTimer = f.sim.clock.AfterFunc(r.Waited, f.hangUp)
+	}
+}
+
+func arrivalOf(r *Request) pipeline.Arrival {
+	arrival := pipeline.Arrival{Method: r.Method, PeerText: r.Client, HasBody: len(r.Body) > 0}
+	arrival.Path, arrival.Query, _ = strings.Cut(r.Target, "?")
+	if peer, ok := pipeline.ParseAddress(r.Client); ok {
+		arrival.Peer = peer
+		if strings.Contains(r.Client, ":") { // plain IPv4 has only one spelling
+			arrival.PeerText = peer.String()
+		}
+	} else if r.ClientHash != "" {
+		arrival.PeerText = r.ClientHash
+	}
+	return arrival
+}
+
+func (f *inFlight) run() {
+	f.exchange.Run()
+	if f.exchange.State != pipeline.Waiting {
+		f.finish()
+	}
+}
+
+// scheduleResume is called under a limiter's lock, so it only sets a timer.
+func (f *inFlight) scheduleResume(verdict services.Verdict) {
+	f.sim.clock.AfterFunc(0, func() { f.resume(verdict) })
+}
+
+func (f *inFlight) resume(verdict services.Verdict) {
+	if f.hungUp {
+		return
+	}
+	f.exchange.Resume(verdict)
+	if f.exchange.State == pipeline.Running {
+		f.run()
+	} else {
+		f.finish()
+	}
+}
+
+func (f *inFlight) hangUp() {
+	f.hungUp = true
+	f.exchange.Abandon()
+	f.finish()
+}
+
+func (f *inFlight) finish() {
+	if f.hangUpTimer != nil {
+		f.hangUpTimer.Stop()
+		f.hangUpTimer = nil
+	}
+	f.recordResponse()
+	f.sim.Finished(&f.request, &f.exchange)
+	f.exchange.Finish()
+	if !f.hungUp { // after a hang-up, a resume may still be scheduled
+		f.sim.release(f)
+	}
+}
+
+// recordResponse gives the caches the target's response. The target is taken
+// to answer at once, and with success unless the log says otherwise.
+func (f *inFlight) recordResponse() {
+	status := f.request.Status
+	if status < http.StatusMultipleChoices || status == http.StatusTooManyRequests {
+		status = http.StatusOK
+	}
+	for _, recorder := range f.exchange.Recorders() {
+		if f.exchange.State == pipeline.Admitted && recorder.Head(status, nil) >= 0 {
+			recorder.Done(&services.Response{Status: status})
+		} else {
+			recorder.Done(nil)
+		}
+	}
+}
+
+func (*inFlight) Context() context.Context { return context.Background() }
+
+// Header returns the value at index among those of the named header.
+func (f *inFlight) Header(name string, index int) (string, bool) {
+	for _, field := range f.request.Header {
+		if !strings.EqualFold(name, field.Name) {
+			continue
+		}
+		if index <= 0 {
+			return field.Value, true
+		}
+		index--
+	}
+	if f.request.Synthetic || index > 0 || strings.EqualFold(name, "X-Request-Id") {
+		return "", false
+	}
+	value, logged := loggedHeader(&f.request.Request, name)
+	if !logged {
+		f.reportMissing("the header " + name)
+	}
+	return value, value != ""
+}
+
+// loggedHeader returns a header's value, and whether the log's line has a field for it.
+func loggedHeader(r *accesslog.Request, name string) (value string, logged bool) {
+	switch {
+	case r.Combined && strings.EqualFold(name, "User-Agent"):
+		return r.UserAgent, true
+	case r.Combined && strings.EqualFold(name, "Referer"):
+		return r.Referer, true
+	case r.ForwardedFor != "" && strings.EqualFold(name, "X-Forwarded-For"):
+		return r.ForwardedFor, true
+	}
+	return "", false
+}
+
+func (f *inFlight) Body(limit int64) ([]byte, error) {
+	if !f.request.Synthetic {
+		f.reportMissing("the body")
+	} else if int64(len(f.request.Body)) > limit {
+		return nil, pipeline.ErrTooLarge
+	}
+	return f.request.Body, nil
+}
+
+// reportMissing says that the running policy needs something that the log lacks.
+// A cache looks at many headers that most requests do without, so it is left out.
+func (f *inFlight) reportMissing(what string) {
+	x := &f.exchange
+	if len(x.Results) == 0 || x.State != pipeline.Running {
+		return
+	}
+	step := x.Results[len(x.Results)-1].Step
+	if !step.Answers && !step.InvalidatesOnly {
+		f.sim.OnMissing(step.Name, what)
+	}
+}
