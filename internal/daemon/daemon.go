@@ -1,16 +1,13 @@
 // Package daemon is `sluice serve`: the listeners, the signals, reloading and
-// the way out.
+// graceful shutdown.
 package daemon
 
 import (
 	"context"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"io"
 	"log/slog"
-	"net"
-	"net/http"
 	"os"
 	"os/signal"
 	"sync/atomic"
@@ -28,11 +25,16 @@ import (
 
 // Options are the flags of serve that are not the spec's.
 type Options struct {
-	Listen, Admin, AccessLog string
-	TLSCert, TLSKey          string
-	Watch, FastLane          bool
-	DrainTimeout, DrainDelay time.Duration
-	Timeouts                 server.Timeouts
+	Listen       string
+	Admin        string
+	AccessLog    string
+	TLSCert      string
+	TLSKey       string
+	Watch        bool
+	FastLane     bool
+	DrainTimeout time.Duration
+	DrainDelay   time.Duration
+	Timeouts     server.Timeouts
 }
 
 // Daemon is one run of serve.
@@ -47,139 +49,118 @@ type Daemon struct {
 	log         *slog.Logger
 	engine      *engine.Engine
 	admin       *admin.Admin
-	access      *accesslog.Writer // nil if there is none
+	accessLog   *accesslog.Writer // nil if there is none
 	watcher     *watch.Watcher    // nil without Watch
-	files       []string          // of the spec that serves
+	specFiles   []string          // of the spec that serves
 	certificate atomic.Pointer[tls.Certificate]
 }
 
 // Run serves until ctx ends or a signal says to stop, and then drains. If the
 // spec has errors, it returns a *problem.List.
 func (d *Daemon) Run(ctx context.Context) error {
-	stops, reloads := make(chan os.Signal, 2), make(chan os.Signal, 1)
-	signal.Notify(stops, syscall.SIGTERM, os.Interrupt)
-	defer signal.Stop(stops)
-	signal.Notify(reloads, syscall.SIGHUP)
-	defer signal.Stop(reloads)
+	stopSignals := make(chan os.Signal, 2) // the second cuts the drain short
+	signal.Notify(stopSignals, syscall.SIGTERM, os.Interrupt)
+	defer signal.Stop(stopSignals)
+	reloadSignals := make(chan os.Signal, 1)
+	signal.Notify(reloadSignals, syscall.SIGHUP)
+	defer signal.Stop(reloadSignals)
 	signal.Ignore(syscall.SIGPIPE) // a log's reader that goes away must not end the gateway
 
 	defer d.close()
-	if err := d.load(); err != nil {
+	if err := d.setUp(); err != nil {
 		return err
 	}
 	if d.Admin != "" {
-		stop, err := d.serveAdmin()
+		stopAdmin, err := d.serveAdmin()
 		if err != nil {
 			return err
 		}
-		defer stop()
+		defer stopAdmin()
 	}
-	listener, err := server.Listen(d.Listen)
+	gateway, serveErrors, err := d.serveGateway()
 	if err != nil {
-		return fmt.Errorf("%w; choose another address with --listen", err)
+		return err
 	}
-	options, scheme := server.Options{Timeouts: d.Timeouts, FastLane: d.FastLane}, "http"
-	if d.TLSCert != "" {
-		scheme, options.TLS = "https", &tls.Config{
-			MinVersion:     tls.VersionTLS12,
-			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return d.certificate.Load(), nil },
-		}
-	}
-	gateway, failed := server.New(d.engine, options), make(chan error, 1)
-	d.admin.Ready.Store(true)
-	go func() { failed <- gateway.Serve(listener) }()
-	d.log.Info("serving", "address", scheme+"://"+listener.Addr().String())
-
-	err = d.loop(ctx, stops, reloads, failed)
-	d.drain(gateway, stops)
+	err = d.reloadUntilStopped(ctx, stopSignals, reloadSignals, serveErrors)
+	d.drain(gateway, stopSignals)
 	return err
 }
 
-func (d *Daemon) load() (err error) {
-	config, masker := d.Config, mask.New(os.Getenv("SLUICE_LOG_SALT"))
-	d.log, d.admin, d.engine = config.Logger, admin.New(masker), engine.New(d.Spec, config)
-	if d.admin.Engine = d.engine; d.Admin != "" {
-		config.Meter, config.Observers = d.admin.Meter, append(config.Observers, d.admin)
+// setUp makes all that serving needs but the listeners, and loads the spec.
+func (d *Daemon) setUp() error {
+	d.log = d.Config.Logger
+	d.engine = engine.New(d.Spec, d.Config)
+	if err := d.addObservers(); err != nil {
+		return err
 	}
-	if d.AccessLog != "" {
-		if d.access, err = accesslog.Open(d.AccessLog, d.Stdout, d.log); err != nil {
-			return fmt.Errorf("--access-log: %w; name a file that can be written", err)
-		}
-		config.Mask, config.Observers, d.admin.Dropped = masker.Key, append(config.Observers, d.access), d.access.Dropped
-	}
-	if d.Watch {
-		if d.watcher, err = watch.New(d.watched([]string{d.Spec})); err != nil {
-			return fmt.Errorf("--watch: %w; raise the system's limit on watches, or reload with SIGHUP", err)
-		}
+	if err := d.startWatcher(); err != nil {
+		return err
 	}
 	if err := d.loadCertificate(); err != nil {
 		return err
 	}
 	result, err := d.engine.Load()
 	d.Report(result)
-	d.files = result.Files
-	d.rewatch(nil)
+	d.specFiles = result.Files
+	d.updateWatcher(nil)
 	return err
 }
 
-func (d *Daemon) serveAdmin() (stop func(), err error) {
-	listener, err := net.Listen("tcp", d.Admin)
-	if err != nil {
-		return nil, fmt.Errorf("%w; choose another address with --admin", err)
+// addObservers connects the metrics and the access log, where the flags ask for them.
+func (d *Daemon) addObservers() error {
+	masker := mask.New(os.Getenv("SLUICE_LOG_SALT"))
+	d.admin = admin.New(masker)
+	d.admin.Engine = d.engine
+	if d.Admin != "" {
+		d.Config.Meter = d.admin.Meter
+		d.Config.Observers = append(d.Config.Observers, d.admin)
 	}
-	s := &http.Server{Handler: d.admin.Handler(), ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: server.MaxHead}
-	go func() {
-		if err := s.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-			d.log.Error("the admin listener has failed", "cause", err)
-		}
-	}()
-	ctx, cancel := context.WithCancel(context.Background())
-	go d.admin.Run(ctx)
-	d.log.Info("serving the live page and metrics", "admin", "http://"+listener.Addr().String())
-	return func() {
-		cancel()
-		_ = s.Close() // the process is about to end
-	}, nil
+	if d.AccessLog == "" {
+		return nil
+	}
+	accessLog, err := accesslog.Open(d.AccessLog, d.Stdout, d.log)
+	if err != nil {
+		return fmt.Errorf("--access-log: %w; name a file that can be written", err)
+	}
+	d.accessLog = accessLog
+	d.admin.Dropped = accessLog.Dropped
+	d.Config.Mask = masker.Key
+	d.Config.Observers = append(d.Config.Observers, accessLog)
+	return nil
 }
 
-func (d *Daemon) loop(ctx context.Context, stops, reloads <-chan os.Signal, failed <-chan error) error {
-	var stirred <-chan struct{}
+func (d *Daemon) reloadUntilStopped(ctx context.Context, stopSignals, reloadSignals <-chan os.Signal, serveErrors <-chan error) error {
+	var fileEvents <-chan struct{}
 	if d.watcher != nil {
-		stirred = d.watcher.Events
+		fileEvents = d.watcher.Events
 	}
 	for {
 		select {
-		case <-reloads:
-			if d.access != nil {
-				d.access.Reopen()
-			}
-			if d.watcher != nil {
-				d.watcher.Changed() // this reload covers it
-			}
-			d.reload()
-		case <-stirred:
+		case <-reloadSignals:
+			d.handleSIGHUP()
+		case <-fileEvents:
 			if d.watcher.Changed() {
 				d.reload()
 			}
-		case <-stops:
+		case <-stopSignals:
 			return nil
 		case <-ctx.Done():
 			return nil
-		case err := <-failed:
+		case err := <-serveErrors:
 			return err
 		}
 	}
 }
 
 // drain fails /readyz, and then lets requests finish. A second signal cuts it short.
-func (d *Daemon) drain(gateway *server.Server, stops <-chan os.Signal) {
+func (d *Daemon) drain(gateway *server.Server, stopSignals <-chan os.Signal) {
 	d.admin.Ready.Store(false)
 	d.log.Info("draining", "waiting", d.engine.WaitLimit.Waiting(), "timeout", d.DrainTimeout)
 	ctx, cancel := context.WithTimeout(context.Background(), d.DrainDelay+d.DrainTimeout)
 	defer cancel()
 	go func() {
 		select {
-		case <-stops:
+		case <-stopSignals:
 			cancel()
 		case <-ctx.Done():
 		}
@@ -197,7 +178,7 @@ func (d *Daemon) close() {
 	if d.watcher != nil {
 		d.watcher.Close()
 	}
-	if d.access != nil {
-		d.access.Close()
+	if d.accessLog != nil {
+		d.accessLog.Close()
 	}
 }

@@ -1,13 +1,24 @@
 package daemon
 
 import (
-	"crypto/tls"
 	"fmt"
 	"slices"
+
+	"github.com/sluice-gateway/sluice/internal/daemon/watch"
 )
 
-// reload takes up the certificate and the spec again. Each that is bad leaves
-// the one from before in use.
+func (d *Daemon) handleSIGHUP() {
+	if d.accessLog != nil {
+		d.accessLog.Reopen()
+	}
+	if d.watcher != nil {
+		d.watcher.Changed() // this reload covers any change, so the watcher must not report it again
+	}
+	d.reload()
+}
+
+// reload reads the certificate and the spec again. Each that is bad leaves the
+// one from before in use.
 func (d *Daemon) reload() {
 	problems := 0
 	if err := d.loadCertificate(); err != nil {
@@ -16,42 +27,46 @@ func (d *Daemon) reload() {
 	}
 	result, err := d.engine.Load()
 	result.Problems.Log(d.log)
+	problems += len(result.Problems.Errors)
 	if err == nil {
-		d.files = result.Files
+		d.specFiles = result.Files
 	}
-	d.rewatch(result.Files)
-	if d.admin.Reloaded(problems + len(result.Problems.Errors)); err != nil {
+	d.updateWatcher(result.Files)
+	d.admin.Reloaded(problems)
+	if err != nil {
 		d.log.Error("the reload failed; the spec from before still serves")
-	} else {
-		d.log.Info("reloaded", "operations", len(result.Plan.Operations))
+		return
 	}
+	d.log.Info("reloaded", "operations", len(result.Plan.Operations))
 }
 
-// rewatch watches the files of the spec that serves, and those of a load that failed.
-func (d *Daemon) rewatch(tried []string) {
+func (d *Daemon) startWatcher() error {
+	if !d.Watch {
+		return nil
+	}
+	watcher, err := watch.New(d.withTLSFiles([]string{d.Spec}))
+	if err != nil {
+		return fmt.Errorf("--watch: %w; raise the system's limit on watches, or reload with SIGHUP", err)
+	}
+	d.watcher = watcher
+	return nil
+}
+
+// updateWatcher watches the files of the spec that serves, and those of the
+// last load, which differ if it failed.
+func (d *Daemon) updateWatcher(lastLoaded []string) {
 	if d.watcher == nil {
 		return
 	}
-	if err := d.watcher.Watch(d.watched(slices.Concat(d.files, tried))); err != nil {
+	files := d.withTLSFiles(slices.Concat(d.specFiles, lastLoaded))
+	if err := d.watcher.Watch(files); err != nil {
 		d.log.Error("some files cannot be watched; reload with SIGHUP after a change to them", "cause", err)
 	}
 }
 
-func (d *Daemon) watched(files []string) []string {
+func (d *Daemon) withTLSFiles(files []string) []string {
 	if d.TLSCert != "" {
 		return append(files, d.TLSCert, d.TLSKey)
 	}
 	return files
-}
-
-func (d *Daemon) loadCertificate() error {
-	if d.TLSCert == "" {
-		return nil
-	}
-	pair, err := tls.LoadX509KeyPair(d.TLSCert, d.TLSKey)
-	if err != nil {
-		return fmt.Errorf("%s and %s: %w; give a certificate and its key in PEM form", d.TLSCert, d.TLSKey, err)
-	}
-	d.certificate.Store(&pair)
-	return nil
 }

@@ -6,34 +6,30 @@
 package watch
 
 import (
-	"crypto/sha256"
 	"maps"
 	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/fsnotify/fsnotify"
-
-	"github.com/sluice-gateway/sluice/internal/source/text"
 )
 
-// settle is how long the files must be left alone, so that none is read half written.
-const settle = 150 * time.Millisecond
+// debounce is how long the files must be left alone, so that none is read half written.
+const debounce = 150 * time.Millisecond
 
-// pollEvery catches what sends no event: a network file system, or a folder
+// pollInterval catches what sends no event: a network file system, or a folder
 // further up that is replaced.
-const pollEvery = 5 * time.Second
+const pollInterval = 5 * time.Second
 
 // Watcher watches files. Its methods are for one goroutine.
 type Watcher struct {
-	// Events is signalled after events that may have changed a file.
+	// Events is signalled when a file may have changed. Changed says whether one has.
 	Events <-chan struct{}
 
-	events  *fsnotify.Watcher
-	seen    map[string][sha256.Size]byte
-	folders map[string]os.FileInfo // what each name stood for when it was watched
+	notifier  *fsnotify.Watcher
+	checksums map[string]checksum    // of each file, when it was last read
+	folders   map[string]os.FileInfo // what each name stood for when it was watched
 
 	mu    sync.Mutex
 	names map[string]bool // the files, under their own names and their links' targets
@@ -41,13 +37,13 @@ type Watcher struct {
 
 // New watches the files, as they are now.
 func New(files []string) (*Watcher, error) {
-	events, err := fsnotify.NewWatcher()
+	notifier, err := fsnotify.NewWatcher()
 	if err != nil {
 		return nil, err
 	}
-	stirred := make(chan struct{}, 1)
-	w := &Watcher{Events: stirred, events: events}
-	go w.run(stirred)
+	events := make(chan struct{}, 1)
+	w := &Watcher{Events: events, notifier: notifier}
+	go w.debounceEvents(events)
 	if err := w.Watch(files); err != nil {
 		w.Close()
 		return nil, err
@@ -55,118 +51,115 @@ func New(files []string) (*Watcher, error) {
 	return w, nil
 }
 
-func (w *Watcher) run(stirred chan<- struct{}) {
-	timer := time.AfterFunc(settle, func() {
-		select {
-		case stirred <- struct{}{}:
-		default:
-		}
-	})
-	defer timer.Stop()
-	poll := time.NewTicker(pollEvery)
-	defer poll.Stop()
-	for due := (time.Time{}); ; {
-		select {
-		case event, open := <-w.events.Events:
-			if !open {
-				return
-			}
-			w.mu.Lock()
-			ours := w.names[event.Name]
-			w.mu.Unlock()
-			// Another file may be a link on the way to ours, but must not put the look off for ever.
-			if !ours && (event.Op&^(fsnotify.Write|fsnotify.Chmod) == 0 || time.Now().Before(due)) {
-				continue
-			}
-		case <-poll.C:
-		case _, open := <-w.events.Errors: // events were lost, so look
-			if !open {
-				return
-			}
-		}
-		due = time.Now().Add(settle)
-		timer.Reset(settle)
-	}
-}
-
 // Watch replaces the set of files. Those that were in it keep the content that
 // Changed last saw, so a change made during a reload is not missed.
-func (w *Watcher) Watch(files []string) (err error) {
-	seen, names, folders := map[string][sha256.Size]byte{}, map[string]bool{}, map[string]bool{}
-	for _, file := range files {
-		file, _ = filepath.Abs(file) // it fails only with no working folder, and then no load works
-		spellings := []string{file}
-		if target, err := filepath.EvalSymlinks(file); err == nil {
-			spellings = append(spellings, target)
-		}
-		for _, name := range spellings {
-			names[name], folders[existing(filepath.Dir(name))] = true, true
-		}
-		for folder := filepath.Dir(file); folder != filepath.Dir(folder); folder = filepath.Dir(folder) {
-			if isLink(folder) {
-				folders[filepath.Dir(folder)] = true
-			}
-		}
-		seen[file] = [sha256.Size]byte{}
-	}
+func (w *Watcher) Watch(files []string) error {
+	files = absolutePaths(files)
+	names := withLinkTargets(files)
 	w.mu.Lock()
 	w.names = names
 	w.mu.Unlock()
-	for _, folder := range w.events.WatchList() {
-		if info, err := os.Stat(folder); !folders[folder] || err != nil || !os.SameFile(info, w.folders[folder]) {
-			_ = w.events.Remove(folder) // it may be gone already
-		}
-	}
-	w.folders = map[string]os.FileInfo{}
-	for folder := range folders {
-		w.folders[folder], _ = os.Stat(folder) // Add reports a failure
-		if failed := w.events.Add(folder); failed != nil {
-			err = failed
-		}
-	}
-	for file := range seen {
-		sum, known := w.seen[file]
-		if !known {
-			sum = fingerprint(file)
-		}
-		seen[file] = sum
-	}
-	w.seen = seen
+	err := w.watchFolders(foldersToWatch(files, names))
+	w.trackChecksums(files)
 	return err
 }
 
 // Changed says whether any file differs from when it last looked.
-func (w *Watcher) Changed() (changed bool) {
-	_ = w.Watch(slices.Collect(maps.Keys(w.seen))) // a folder may have come or moved; a failure was reported at the last load
-	for file, before := range w.seen {
-		w.seen[file] = fingerprint(file)
-		changed = changed || w.seen[file] != before
+func (w *Watcher) Changed() bool {
+	files := slices.Collect(maps.Keys(w.checksums))
+	_ = w.Watch(files) // a folder may have come or moved; a failure was reported at the last load
+	changed := false
+	for file, before := range w.checksums {
+		if now := checksumOf(file); now != before {
+			w.checksums[file] = now
+			changed = true
+		}
 	}
 	return changed
 }
 
 // Close ends the watching.
-func (w *Watcher) Close() { _ = w.events.Close() } // there is nothing to do about a failure
+func (w *Watcher) Close() { _ = w.notifier.Close() } // there is nothing to do about a failure
 
-func fingerprint(file string) [sha256.Size]byte {
-	if info, err := os.Stat(file); err != nil || !info.Mode().IsRegular() {
-		return [sha256.Size]byte{}
-	}
-	data, _ := text.ReadFile(file) // one that cannot be read counts as empty
-	return sha256.Sum256(data)
-}
-
-func isLink(path string) bool {
-	_, err := os.Readlink(path)
-	return err == nil
-}
-
-// existing returns the folder, or the nearest above it that exists.
-func existing(folder string) string {
-	for {
-		if info, err := os.Stat(folder); err == nil && info.IsDir() || folder == filepath.Dir(folder) {
-			return folder
+// watchFolders replaces the set of folders. It goes on past a failure, and returns the last.
+func (w *Watcher) watchFolders(folders map[string]bool) error {
+	for _, folder := range w.notifier.WatchList() {
+		if !folders[folder] || w.wasReplaced(folder) {
+			_ = w.notifier.Remove(folder) // it may be gone already
 		}
-		folder = filepath.Dir(folder)
 	}
+	var lastErr error
+	w.folders = map[string]os.FileInfo{}
+	for folder := range folders {
+		w.folders[folder], _ = os.Stat(folder) // Add reports a failure
+		if err := w.notifier.Add(folder); err != nil {
+			lastErr = err
+		}
+	}
+	return lastErr
+}
+
+func (w *Watcher) wasReplaced(folder string) bool {
+	info, err := os.Stat(folder)
+	return err != nil || !os.SameFile(info, w.folders[folder])
+}
+
+// trackChecksums reads the files that are new to the set, and forgets those that have left it.
+func (w *Watcher) trackChecksums(files []string) {
+	checksums := map[string]checksum{}
+	for _, file := range files {
+		sum, known := w.checksums[file]
+		if !known {
+			sum = checksumOf(file)
+		}
+		checksums[file] = sum
+	}
+	w.checksums = checksums
+}
+
+// debounceEvents signals out after each burst of activity, until the Watcher is closed.
+func (w *Watcher) debounceEvents(out chan<- struct{}) {
+	timer := time.AfterFunc(debounce, func() {
+		select {
+		case out <- struct{}{}:
+		default:
+		}
+	})
+	defer timer.Stop()
+	poll := time.NewTicker(pollInterval)
+	defer poll.Stop()
+	var deadline time.Time
+	for {
+		select {
+		case event, open := <-w.notifier.Events:
+			if !open {
+				return
+			}
+			if !w.restartsTimer(event, deadline) {
+				continue
+			}
+		case _, open := <-w.notifier.Errors: // events were lost, so a file may have changed
+			if !open {
+				return
+			}
+		case <-poll.C:
+		}
+		deadline = time.Now().Add(debounce)
+		timer.Reset(debounce)
+	}
+}
+
+// restartsTimer is true for any event on a watched file. Another file may be a
+// link on the way to one, so its coming or going counts too, but only while no
+// signal is due: a busy folder must not put the signal off for ever.
+func (w *Watcher) restartsTimer(event fsnotify.Event, deadline time.Time) bool {
+	w.mu.Lock()
+	watched := w.names[event.Name]
+	w.mu.Unlock()
+	if watched {
+		return true
+	}
+	cameOrWent := event.Op&^(fsnotify.Write|fsnotify.Chmod) != 0
+	signalDue := time.Now().Before(deadline)
+	return cameOrWent && !signalDue
 }

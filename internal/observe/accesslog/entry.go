@@ -16,7 +16,10 @@ import (
 // the logs of this one. Adding a field needs no new version.
 const version = 1
 
-const maxPath = 2048
+const (
+	maxMethod = 32
+	maxPath   = 2048
+)
 
 // entry is one line. It has no query, no header and no key in the clear.
 type entry struct {
@@ -53,9 +56,20 @@ func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 
 func newEntry(x *pipeline.Exchange) *entry {
 	plan := x.Plan
 	e := &entry{
-		Version: version, Time: x.Started.UTC(), ID: string(x.ID()), ClientIP: x.ClientIP(), Client: plan.Mask(pipeline.AddressKey(x.ClientIP())),
-		Method: x.Method[:min(len(x.Method), 32)], Path: cmp.Or(x.ForwardPath, x.Path), Status: x.Status, Bytes: x.Bytes,
-		Duration: milliseconds(plan.Clock.Now().Sub(x.Started)), Waited: milliseconds(x.Waited), Upstream: milliseconds(x.UpstreamTime),
+		Version:  version,
+		Time:     x.Started.UTC(),
+		ID:       string(x.ID()),
+		ClientIP: x.ClientIP(),
+		Client:   plan.Mask(pipeline.AddressKey(x.ClientIP())),
+		Method:   x.Method[:min(len(x.Method), maxMethod)],
+		Path:     cmp.Or(x.ForwardPath, x.Path),
+		Status:   x.Status,
+		Bytes:    x.Bytes,
+		Duration: milliseconds(plan.Clock.Now().Sub(x.Started)),
+		Waited:   milliseconds(x.Waited),
+		Upstream: milliseconds(x.UpstreamTime),
+		Policies: decisionsOf(x),
+		Values:   valuesOf(x),
 	}
 	if plan.AddressIsKey {
 		e.ClientIP = mask.Network(x.Client())
@@ -72,19 +86,35 @@ func newEntry(x *pipeline.Exchange) *entry {
 	if x.Fault != nil {
 		e.Fault = x.Fault.Name
 	}
-	for i := range x.Results {
-		r := &x.Results[i]
-		d := decision{Name: r.Step.Name, Outcome: r.Outcome.String(), Weight: r.Weight, Waited: milliseconds(r.Waited), DryRun: r.Step.DryRun}
-		if r.Key != "" && r.Key != services.DefaultKey {
-			d.Key = plan.Mask(r.Key)
-		}
-		e.Policies = append(e.Policies, d)
-	}
-	if len(x.Values) > 0 {
-		e.Values = make(map[string]string, len(x.Values))
-	}
-	for _, value := range x.Values {
-		e.Values[value.Name] = strings.ToValidUTF8(value.Value, "?")
-	}
 	return e
+}
+
+func decisionsOf(x *pipeline.Exchange) []decision {
+	var decisions []decision
+	for i := range x.Results {
+		result := &x.Results[i]
+		d := decision{
+			Name:    result.Step.Name,
+			Outcome: result.Outcome.String(),
+			Weight:  result.Weight,
+			Waited:  milliseconds(result.Waited),
+			DryRun:  result.Step.DryRun,
+		}
+		if result.Key != "" && result.Key != services.DefaultKey {
+			d.Key = x.Plan.Mask(result.Key)
+		}
+		decisions = append(decisions, d)
+	}
+	return decisions
+}
+
+func valuesOf(x *pipeline.Exchange) map[string]string {
+	if len(x.Values) == 0 {
+		return nil
+	}
+	values := make(map[string]string, len(x.Values))
+	for _, value := range x.Values {
+		values[value.Name] = strings.ToValidUTF8(value.Value, "?")
+	}
+	return values
 }

@@ -13,66 +13,66 @@ import (
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 )
 
-// maxPending is how much may wait for a slow disk or pipe. Past it, lines are
-// dropped and counted, so that the log never holds traffic up.
-const maxPending = 16 << 20
+const (
+	// maxPending is how much may wait for a slow disk or pipe. Past it, lines are
+	// dropped and counted, so that the log never holds traffic up.
+	maxPending = 16 << 20
+
+	maxReusedBuffer = 1 << 20
+	batchDelay      = 5 * time.Millisecond
+	closeTimeout    = 2 * time.Second
+)
 
 // Writer is an access log. It is a pipeline.Observer.
 type Writer struct {
-	path    string // empty for a writer that is not a file
-	log     *slog.Logger
-	lines   logs.Throttle
-	dropped atomic.Int64
-	wake    chan struct{}
-	done    chan struct{}
+	path         string // empty for stdout
+	log          *slog.Logger
+	dropWarnings logs.Throttle
+	dropped      atomic.Int64
+	wake         chan struct{}
+	done         chan struct{}
+
+	// After Open, only writeLoop uses these.
+	out  io.Writer
+	file *os.File // the same as out, or nil for stdout
 
 	mu      sync.Mutex
-	pending []byte
-	count   int64 // of the lines in pending
-	reopen  bool
-	closed  bool
+	pending batch
+}
+
+// batch is the work that waits for writeLoop.
+type batch struct {
+	data   []byte
+	lines  int64
+	reopen bool
+	last   bool // the Writer is closed
 }
 
 // Open appends to the file at path, or writes to stdout if that is "-".
 func Open(path string, stdout io.Writer, log *slog.Logger) (*Writer, error) {
-	w, out := &Writer{log: log, wake: make(chan struct{}, 1), done: make(chan struct{})}, stdout
+	w := &Writer{
+		log:  log,
+		wake: make(chan struct{}, 1),
+		done: make(chan struct{}),
+		out:  stdout,
+	}
 	if path != "-" {
-		file, err := openFile(path)
-		if err != nil {
+		w.path = path
+		if err := w.openFile(); err != nil {
 			return nil, err
 		}
-		w.path, out = path, file
 	}
-	go w.run(out)
+	go w.writeLoop()
 	return w, nil
-}
-
-func openFile(path string) (*os.File, error) {
-	return os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o640)
 }
 
 // Finished implements pipeline.Observer.
 func (w *Writer) Finished(x *pipeline.Exchange) {
 	line, err := json.Marshal(newEntry(x))
-	w.mu.Lock()
-	full := len(w.pending) > maxPending
-	if err == nil && !full {
-		w.pending, w.count = append(append(w.pending, line...), '\n'), w.count+1
-	}
-	w.mu.Unlock()
-	if w.nudge(); err != nil || full {
+	queued := err == nil && w.enqueue(line)
+	w.wakeWriteLoop()
+	if !queued {
 		w.drop(1, slog.String("cause", "it cannot be written fast enough"))
-	}
-}
-
-func (w *Writer) drop(lines int64, cause slog.Attr) {
-	w.lines.Log(w.log, time.Now(), slog.LevelError, "the access log is losing lines", cause, slog.Int64("lost", w.dropped.Add(lines)))
-}
-
-func (w *Writer) nudge() {
-	select {
-	case w.wake <- struct{}{}:
-	default:
 	}
 }
 
@@ -82,57 +82,103 @@ func (w *Writer) Dropped() int64 { return w.dropped.Load() }
 // Reopen opens the file again, after it has been rotated.
 func (w *Writer) Reopen() {
 	w.mu.Lock()
-	w.reopen = w.path != ""
+	w.pending.reopen = w.path != ""
 	w.mu.Unlock()
-	w.nudge()
+	w.wakeWriteLoop()
 }
 
 // Close writes what is pending, but gives up on a stuck output after two seconds.
 func (w *Writer) Close() {
 	w.mu.Lock()
-	w.closed = true
+	w.pending.last = true
 	w.mu.Unlock()
-	w.nudge()
+	w.wakeWriteLoop()
 	select {
 	case <-w.done:
-	case <-time.After(2 * time.Second):
+	case <-time.After(closeTimeout):
 	}
 }
 
-func (w *Writer) run(out io.Writer) {
-	defer close(w.done)
-	closeFile := func() {
-		if w.path != "" {
-			out.(*os.File).Close()
-		}
+// enqueue returns false if too much is pending.
+func (w *Writer) enqueue(line []byte) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if len(w.pending.data) > maxPending {
+		return false
 	}
-	defer closeFile()
-	var batch []byte
+	w.pending.data = append(w.pending.data, line...)
+	w.pending.data = append(w.pending.data, '\n')
+	w.pending.lines++
+	return true
+}
+
+func (w *Writer) drop(lines int64, cause slog.Attr) {
+	lost := slog.Int64("lost", w.dropped.Add(lines))
+	w.dropWarnings.Log(w.log, time.Now(), slog.LevelError, "the access log is losing lines", cause, lost)
+}
+
+func (w *Writer) wakeWriteLoop() {
+	select {
+	case w.wake <- struct{}{}:
+	default:
+	}
+}
+
+// writeLoop writes one buffer while requests fill the other.
+func (w *Writer) writeLoop() {
+	defer close(w.done)
+	defer w.closeFile()
+	var spare []byte
 	for range w.wake {
-		w.mu.Lock()
-		batch, w.pending = w.pending, batch[:0]
-		count, reopen, closed := w.count, w.reopen, w.closed
-		w.count, w.reopen = 0, false
-		w.mu.Unlock()
-		if reopen {
-			if file, err := openFile(w.path); err != nil {
-				w.log.Error("cannot open the access log again; the old file stays in use", "cause", err)
-			} else {
-				closeFile()
-				out = file
-			}
-		}
-		if _, err := out.Write(batch); err != nil && count > 0 {
-			w.drop(count, slog.Any("cause", err))
-		}
-		if closed {
+		b := w.takePending(spare)
+		w.write(b)
+		if b.last {
 			return
 		}
-		if cap(batch) > 1<<20 {
-			batch = nil
+		spare = b.data[:0]
+		if cap(spare) > maxReusedBuffer {
+			spare = nil
 		}
-		if count > 1 { // under load, gather lines for a moment
-			time.Sleep(5 * time.Millisecond)
+		if b.lines > 1 { // under load, gather lines for a moment
+			time.Sleep(batchDelay)
 		}
+	}
+}
+
+// takePending returns the pending batch, and starts the next in an empty buffer.
+func (w *Writer) takePending(empty []byte) batch {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	b := w.pending
+	w.pending = batch{data: empty}
+	return b
+}
+
+func (w *Writer) write(b batch) {
+	if b.reopen {
+		if err := w.openFile(); err != nil {
+			w.log.Error("cannot open the access log again; the old file stays in use", "cause", err)
+		}
+	}
+	if _, err := w.out.Write(b.data); err != nil && b.lines > 0 {
+		w.drop(b.lines, slog.Any("cause", err))
+	}
+}
+
+// openFile switches to the file that is now at the path. A failure changes nothing.
+func (w *Writer) openFile() error {
+	file, err := os.OpenFile(w.path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o640)
+	if err != nil {
+		return err
+	}
+	w.closeFile()
+	w.file = file
+	w.out = file
+	return nil
+}
+
+func (w *Writer) closeFile() {
+	if w.file != nil {
+		w.file.Close()
 	}
 }

@@ -12,7 +12,7 @@ import (
 // address, cannot be found by trying them all.
 type Masker struct{ secret [sha256.Size]byte }
 
-// New returns a masker. With an empty salt its hashes are its own.
+// New returns a masker. With an empty salt it picks a random one.
 func New(salt string) *Masker {
 	if salt == "" {
 		salt = rand.Text()
@@ -22,8 +22,10 @@ func New(salt string) *Masker {
 
 // Key returns 16 hexadecimal digits that stand for the key.
 func (m *Masker) Key(key string) string {
-	var room [128]byte
-	sum := sha256.Sum256(append(append(room[:0], m.secret[:]...), key...))
+	var buffer [128]byte // keeps a short key's input on the stack
+	input := append(buffer[:0], m.secret[:]...)
+	input = append(input, key...)
+	sum := sha256.Sum256(input)
 	return hex.EncodeToString(sum[:8])
 }
 
