@@ -80,7 +80,9 @@ func (a *Adviser) load(path string, config compile.Config) error {
 			if !a.isSpikeArrest(step) {
 				continue
 			}
-			step.DryRun = true
+			if !step.DryRun { // operations share steps, and the spec may have set it
+				step.SetDryRun(a.Plan)
+			}
 			if err := a.startTrace(step.Name); err != nil {
 				return err
 			}

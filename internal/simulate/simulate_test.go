@@ -78,6 +78,25 @@ func TestPreflightsAreNotCounted(t *testing.T) {
 	}
 }
 
+func TestSuggestionsForASpikeArrestWithABuffer(t *testing.T) {
+	adviser, err := NewAdviser(Project(t, "swagger.yaml", perClient), compile.Config{})
+	Must(t, err)
+	defer adviser.Close()
+	// The second request takes a place in the buffer, and its slot opens before the third.
+	log := sluiceLine("00.00", 200, 0) + sluiceLine("00.10", 200, 0) + sluiceLine("05.00", 200, 0)
+	_, err = Read([]Log{{"log", strings.NewReader(log)}}, DefaultReorder, adviser.Offer)
+	Must(t, err)
+	Equal(t, "waiting", adviser.engine.WaitLimit.Waiting(), 0)
+
+	suggestions, err := adviser.Suggest(0)
+	Must(t, err)
+	var settings []string
+	for _, s := range suggestions {
+		settings = append(settings, fmt.Sprintf("%s burst %d", s.Rate, s.Burst))
+	}
+	Equal(t, "settings", strings.Join(settings, ", "), "61pm burst 2, 3pm burst 0")
+}
+
 func FuzzLog(f *testing.F) {
 	f.Add(sluiceLine("00.5", 499, 5) + `::1 - - [20/Dec/2026:10:00:01 +0000] "GET /items/\x31 HTTP/1.1" 200 5 "-" "a\"b" "c"`)
 	path := Project(f, "swagger.yaml", perClient)
