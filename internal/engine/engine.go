@@ -30,9 +30,9 @@ type Engine struct {
 // Generation is one load of the spec.
 type Generation struct {
 	*compile.Result
-	users  atomic.Int64 // the requests on it, and the engine while it is current
-	engine *Engine
-	held   []string // its keys in the engine's pool
+	refs     atomic.Int64 // the requests on it, and the engine while it is current
+	engine   *Engine
+	poolKeys []string // the state that its services hold in the engine's pool
 }
 
 // New returns an engine that has loaded nothing yet.
@@ -41,7 +41,8 @@ func New(path string, config *compile.Config) *Engine {
 		config.Clock = services.SystemClock()
 	}
 	config.Logger = cmp.Or(config.Logger, slog.Default())
-	return &Engine{Config: config, path: path, WaitLimit: pipeline.NewWaitLimit(cmp.Or(config.MaxWaiting, compile.DefaultMaxWaiting))}
+	maxWaiting := cmp.Or(config.MaxWaiting, compile.DefaultMaxWaiting)
+	return &Engine{Config: config, WaitLimit: pipeline.NewWaitLimit(maxWaiting), path: path}
 }
 
 // Load reads the spec and, if it has no errors, makes it the one that serves.
@@ -59,9 +60,9 @@ func (e *Engine) Load() (*compile.Result, error) {
 	result.Plan.WaitLimit = e.WaitLimit
 	g := &Generation{Result: result, engine: e}
 	for _, s := range result.Services {
-		s.Instance.Start(&host{g, s})
+		s.Instance.Start(&host{generation: g, service: s})
 	}
-	g.users.Store(1)
+	g.refs.Store(1)
 	if old := e.current.Swap(g); old != nil {
 		old.Release()
 	}
@@ -76,7 +77,8 @@ func (e *Engine) Acquire() *Generation {
 		if g == nil {
 			return nil
 		}
-		if users := g.users.Load(); users > 0 && g.users.CompareAndSwap(users, users+1) {
+		// A generation with no references has been retired, and must not be revived.
+		if refs := g.refs.Load(); refs > 0 && g.refs.CompareAndSwap(refs, refs+1) {
 			return g
 		}
 	}
@@ -84,8 +86,8 @@ func (e *Engine) Acquire() *Generation {
 
 // Release ends one use of the generation.
 func (g *Generation) Release() {
-	if g.users.Add(-1) == 0 {
-		g.engine.state.release(g.held)
+	if g.refs.Add(-1) == 0 {
+		g.engine.state.release(g.poolKeys)
 	}
 }
 

@@ -14,29 +14,45 @@ func (c *compiler) compileCORS() {
 	if c.spec.CORS == nil {
 		return
 	}
-	o := c.extension("x-a127-cors", c.spec.CORS)
+	o := c.extensionOptions("x-a127-cors", c.spec.CORS)
+	allowed := o.headerNames("headers")
+	exposed := append([]string{pipeline.ExposedHeaders}, o.headerNames("exposeHeaders")...)
 	cors := &pipeline.CORS{
-		Headers:     strings.Join(o.headerNames("headers"), ", "),
-		Expose:      strings.Join(append([]string{pipeline.ExposedHeaders}, o.headerNames("exposeHeaders")...), ", "),
+		Headers:     strings.Join(allowed, ", "),
+		Expose:      strings.Join(exposed, ", "),
 		Credentials: o.Bool("credentials", false),
 		MaxAge:      strconv.FormatInt(o.Int("maxAge", 600, 0, 86400), 10),
-	}
-	for _, origin := range o.Strings("origins") {
-		origin = strings.ToLower(strings.TrimSuffix(origin, "/"))
-		_, host, hasScheme := strings.Cut(origin, "://")
-		if origin != "*" && origin != "null" && (!hasScheme || strings.Contains(host, "/") || strings.Contains(strings.TrimPrefix(host, "*."), "*")) {
-			o.Errorf("origins", "%s is not an origin; write one such as https://app.example.com, https://*.example.com or *", origin)
-		}
-		cors.Origins = append(cors.Origins, origin)
-	}
-	if len(cors.Origins) == 0 {
-		o.Errorf("origins", "x-a127-cors lists no origins; write origins: [https://app.example.com]")
+		Origins:     o.origins(),
 	}
 	if cors.Credentials && slices.Contains(cors.Origins, "*") {
 		o.Errorf("credentials", "credentials cannot be allowed for every origin; list the origins")
 	}
-	o.finish(nil)
+	o.reportUnknown(nil)
 	c.Plan.CORS = cors
+}
+
+func (o *options) origins() []string {
+	var origins []string
+	for _, origin := range o.Strings("origins") {
+		origin = strings.ToLower(strings.TrimSuffix(origin, "/"))
+		if !isOriginPattern(origin) {
+			o.Errorf("origins", "%s is not an origin; write one such as https://app.example.com, https://*.example.com or *", origin)
+		}
+		origins = append(origins, origin)
+	}
+	if len(origins) == 0 {
+		o.Errorf("origins", "x-a127-cors lists no origins; write origins: [https://app.example.com]")
+	}
+	return origins
+}
+
+func isOriginPattern(origin string) bool {
+	if origin == "*" || origin == "null" {
+		return true
+	}
+	_, host, hasScheme := strings.Cut(origin, "://")
+	domain := strings.TrimPrefix(host, "*.")
+	return hasScheme && !strings.ContainsAny(domain, "/*")
 }
 
 func (o *options) headerNames(option string) []string {

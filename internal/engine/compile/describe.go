@@ -9,16 +9,16 @@ import (
 
 // Summary is what one operation enforces, for people and for `check --json`.
 type Summary struct {
-	Method   string   `json:"method"`
-	Path     string   `json:"path"`
-	Subpaths bool     `json:"subpaths,omitempty"`
-	Policies []string `json:"policies"` // the services, in the order they run
-	Enforces []Line   `json:"enforces"`
-	Target   string   `json:"target"`
+	Method   string        `json:"method"`
+	Path     string        `json:"path"`
+	Subpaths bool          `json:"subpaths,omitempty"`
+	Policies []string      `json:"policies"` // the services, in the order they run
+	Enforces []StepSummary `json:"enforces"`
+	Target   string        `json:"target"`
 }
 
-// Line is one step in plain words.
-type Line struct {
+// StepSummary is one step in plain words.
+type StepSummary struct {
 	Name string `json:"name"`
 	Text string `json:"text"`
 }
@@ -27,27 +27,37 @@ type Line struct {
 func Summarise(plan *pipeline.Plan) []Summary {
 	summaries := make([]Summary, 0, len(plan.Operations))
 	for _, op := range plan.Operations {
-		s := Summary{Method: op.Method, Path: op.Template.String(), Subpaths: op.Subpaths, Policies: []string{}, Enforces: []Line{}}
-		switch {
-		case op.Controller != "":
-			s.Target = "controller " + op.Controller
-		case op.Upstream != nil:
-			s.Target = op.Upstream.URL.String()
-		}
-		for _, step := range op.Steps {
-			if step.Policy != nil && !step.InvalidatesOnly {
-				s.Policies = append(s.Policies, step.Name)
-			}
-			for _, guard := range slices.Concat(step.AnyOf...) {
-				if guard.Policy != nil && !slices.Contains(s.Policies, guard.Name) {
-					s.Policies = append(s.Policies, guard.Name)
-				}
-			}
-			s.Enforces = append(s.Enforces, Line{step.Name, Describe(step)})
-		}
-		summaries = append(summaries, s)
+		summaries = append(summaries, summariseOperation(op))
 	}
 	return summaries
+}
+
+func summariseOperation(op *pipeline.Operation) Summary {
+	s := Summary{
+		Method:   op.Method,
+		Path:     op.Template.String(),
+		Subpaths: op.Subpaths,
+		Policies: []string{},
+		Enforces: []StepSummary{},
+	}
+	switch {
+	case op.Controller != "":
+		s.Target = "controller " + op.Controller
+	case op.Upstream != nil:
+		s.Target = op.Upstream.URL.String()
+	}
+	for _, step := range op.Steps {
+		if step.Policy != nil && !step.InvalidatesOnly {
+			s.Policies = append(s.Policies, step.Name)
+		}
+		for _, auth := range slices.Concat(step.AnyOf...) {
+			if auth.Policy != nil && !slices.Contains(s.Policies, auth.Name) {
+				s.Policies = append(s.Policies, auth.Name)
+			}
+		}
+		s.Enforces = append(s.Enforces, StepSummary{Name: step.Name, Text: Describe(step)})
+	}
+	return s
 }
 
 // Describe says in plain words what a step enforces.
@@ -81,16 +91,23 @@ func Describe(step *pipeline.Step) string {
 
 func describeSecurity(anyOf [][]*pipeline.Step) string {
 	alternatives := make([]string, len(anyOf))
-	for i, all := range anyOf {
-		parts := make([]string, len(all))
-		for j, guard := range all {
-			if parts[j] = "a credential for " + guard.Name + ", which the upstream checks"; guard.Policy != nil {
-				parts[j] = Describe(guard) + " (" + guard.Name + ")"
-			}
-		}
-		if alternatives[i] = strings.Join(parts, " and "); len(all) == 0 {
-			alternatives[i] = "nothing that is checked here"
-		}
+	for i, allOf := range anyOf {
+		alternatives[i] = describeAlternative(allOf)
 	}
 	return strings.Join(alternatives, ", or ")
+}
+
+func describeAlternative(allOf []*pipeline.Step) string {
+	if len(allOf) == 0 {
+		return "nothing that is checked here"
+	}
+	parts := make([]string, len(allOf))
+	for i, auth := range allOf {
+		if auth.Policy == nil {
+			parts[i] = "a credential for " + auth.Name + ", which the upstream checks"
+		} else {
+			parts[i] = Describe(auth) + " (" + auth.Name + ")"
+		}
+	}
+	return strings.Join(parts, " and ")
 }

@@ -1,10 +1,8 @@
 package compile
 
 import (
-	"encoding/json"
 	"path"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
@@ -13,50 +11,74 @@ import (
 	"github.com/sluice-gateway/sluice/internal/words"
 )
 
-// extension returns the options of one of the root's extensions.
-func (c *compiler) extension(name string, node *tree.Node) *options {
-	pos := c.top()
-	if node != nil {
-		pos = node.Pos
-	}
-	return c.newOptions(nil, "", &c.Problems).nested(tree.Entry{Key: name, Pos: pos, Value: node})
-}
-
 func (c *compiler) compileFaults() {
-	o := c.extension("x-a127-faults", c.spec.Faults)
-	style := o.Choice("style", string(pipeline.Apigee), pipeline.Styles...)
-	if flag := strings.ToLower(c.config.FaultStyle); slices.Contains(pipeline.Styles, flag) {
-		style = flag
-	} else if flag != "" {
-		c.Problems.Errorf(c.top(), "--fault-style cannot be %q; use %s", c.config.FaultStyle, words.Or(pipeline.Styles))
-	}
-	c.Plan.Faults.Style = pipeline.Style(style)
+	o := c.extensionOptions("x-a127-faults", c.spec.Faults)
+	c.Plan.Faults.Style = c.faultStyle(o)
 	rules, _ := o.entry("rules")
 	for _, node := range rules.Value.Elements() {
-		c.Plan.Faults.Rules = append(c.Plan.Faults.Rules, c.rule(o.nested(tree.Entry{Key: "a fault rule", Pos: node.Pos, Value: node})))
+		ruleOptions := o.nested(tree.Entry{Key: "a fault rule", Pos: node.Pos, Value: node})
+		c.Plan.Faults.Rules = append(c.Plan.Faults.Rules, c.compileFaultRule(ruleOptions))
 	}
-	o.finish(nil)
+	o.reportUnknown(nil)
 }
 
-func (c *compiler) rule(o *options) *pipeline.Rule {
-	rule := &pipeline.Rule{Fault: o.String("fault", "*"), Policy: o.String("policy", ""), Status: int(o.Int("status", 0, 200, 599))}
-	if _, err := path.Match(rule.Fault, ""); err != nil {
-		o.Errorf("fault", "the pattern %q is malformed; write a fault's name, with * for any text", rule.Fault)
-	} else if len(c.config.Providers) == 0 && !slices.ContainsFunc(pipeline.FaultNames, func(name string) bool {
-		matched, _ := path.Match(rule.Fault, name)
-		return matched
-	}) {
-		o.Warnf("fault", "no fault is named %s, so this rule never answers; %s", rule.Fault, problem.Hint(rule.Fault, pipeline.FaultNames))
+// faultStyle returns the style of --fault-style, or else the spec's.
+func (c *compiler) faultStyle(o *options) pipeline.Style {
+	fromSpec := o.Choice("style", string(pipeline.Apigee), pipeline.Styles...)
+	fromFlag := strings.ToLower(c.config.FaultStyle)
+	if slices.Contains(pipeline.Styles, fromFlag) {
+		return pipeline.Style(fromFlag)
 	}
-	policies := c.serviceNames()
-	for _, s := range c.spec.Services {
-		if alias := c.services[s.Name].alias; alias != "" {
-			policies = append(policies, alias)
-		}
+	if fromFlag != "" {
+		c.Problems.Errorf(c.firstLine(), "--fault-style cannot be %q; use %s", c.config.FaultStyle, words.Or(pipeline.Styles))
 	}
-	if rule.Policy != "" && !slices.Contains(policies, rule.Policy) {
+	return pipeline.Style(fromSpec)
+}
+
+func (c *compiler) compileFaultRule(o *options) *pipeline.Rule {
+	rule := &pipeline.Rule{
+		Fault:  o.String("fault", "*"),
+		Policy: o.String("policy", ""),
+		Status: int(o.Int("status", 0, 200, 599)),
+	}
+	c.checkFaultPattern(o, rule.Fault)
+	if policies := c.policyNames(); rule.Policy != "" && !slices.Contains(policies, rule.Policy) {
 		o.Errorf("policy", "there is no service %s; %s", rule.Policy, problem.Hint(rule.Policy, policies))
 	}
+	readRuleHeaders(o, rule)
+	readRuleBody(o, rule)
+	o.reportUnknown(nil)
+	return rule
+}
+
+func (c *compiler) checkFaultPattern(o *options, pattern string) {
+	if _, err := path.Match(pattern, ""); err != nil {
+		o.Errorf("fault", "the pattern %q is malformed; write a fault's name, with * for any text", pattern)
+		return
+	}
+	if len(c.config.Providers) > 0 { // a user's provider may raise faults of any name
+		return
+	}
+	for _, name := range pipeline.FaultNames {
+		if matched, _ := path.Match(pattern, name); matched {
+			return
+		}
+	}
+	o.Warnf("fault", "no fault is named %s, so this rule never answers; %s", pattern, problem.Hint(pattern, pipeline.FaultNames))
+}
+
+// policyNames returns the services' names and aliases.
+func (c *compiler) policyNames() []string {
+	names := c.serviceNames()
+	for _, s := range c.spec.Services {
+		if alias := c.services[s.Name].alias; alias != "" {
+			names = append(names, alias)
+		}
+	}
+	return names
+}
+
+func readRuleHeaders(o *options, rule *pipeline.Rule) {
 	for _, header := range o.headers(false) {
 		switch {
 		case header.Name != "Content-Type":
@@ -67,51 +89,19 @@ func (c *compiler) rule(o *options) *pipeline.Rule {
 			rule.ContentType = header.Value[0].Text
 		}
 	}
-	switch body, given := o.entry("body"); {
-	case !given:
+}
+
+func readRuleBody(o *options, rule *pipeline.Rule) {
+	body, given := o.entry("body")
+	if !given {
+		return
+	}
+	switch {
 	case body.Value.IsScalar():
 		rule.Text = o.template(body.Value.Text, body.Pos, false)
 	case body.Value.Get("helper") != nil && body.Value.Get("function") != nil:
-		rule.Helper = o.single(body, pipeline.Hidden)
+		rule.Helper = o.singleValue(body, pipeline.Hidden)
 	default:
-		rule.JSON = o.jsonTemplate(body.Value, []pipeline.JSONPiece{{}})
+		rule.JSON = o.jsonTemplate(body.Value)
 	}
-	o.finish(nil)
-	return rule
-}
-
-// jsonTemplate appends a node as JSON, in the order written, with variables
-// allowed in its strings.
-func (o *options) jsonTemplate(n *tree.Node, pieces []pipeline.JSONPiece) []pipeline.JSONPiece {
-	raw := func(text string) { pieces = append(pieces, pipeline.JSONPiece{Raw: text}) }
-	encode := func(n *tree.Node) {
-		text, _ := json.Marshal(n.Value()) // Value gives only what JSON can hold
-		raw(string(text))
-	}
-	switch n.Kind {
-	case tree.String:
-		pieces = append(pieces, pipeline.JSONPiece{String: o.template(n.Text, n.Pos, false)})
-	case tree.List:
-		raw("[")
-		for i, item := range n.Items {
-			raw(strings.Repeat(",", min(i, 1)))
-			pieces = o.jsonTemplate(item, pieces)
-		}
-		raw("]")
-	case tree.Map:
-		raw("{")
-		for i, e := range n.Entries {
-			if e.Value.Is(tree.Null) && looksLikeVariable(e.Key) || e.Value.Is(tree.Null) && strings.HasPrefix(e.Key, "fault.") {
-				o.problems.Errorf(e.Pos, "{%s} without quotes is a map in YAML; write %s", e.Key, strconv.Quote("{"+e.Key+"}"))
-			}
-			raw(strings.Repeat(",", min(i, 1)))
-			encode(tree.Text(e.Pos, e.Key))
-			raw(":")
-			pieces = o.jsonTemplate(e.Value, pieces)
-		}
-		raw("}")
-	default:
-		encode(n)
-	}
-	return pieces
 }

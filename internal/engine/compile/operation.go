@@ -9,137 +9,116 @@ import (
 	"github.com/sluice-gateway/sluice/internal/spec"
 )
 
-// operation lays an operation's steps out in the order that they run:
+// compileOperation lays an operation's steps out in the order that they run:
 // beforeAuth, security, its own policies, its path's, the root's, validation,
 // the upstream's.
-func (c *compiler) operation(path *spec.Path, op *spec.Operation, root *upstream) *pipeline.Operation {
-	site := op.Method + " " + path.Template.String()
+func (c *compiler) compileOperation(path *spec.Path, op *spec.Operation, root *upstream) *pipeline.Operation {
+	at := operationScope(path, op)
 	compiled := &pipeline.Operation{Method: op.Method, Template: path.Template, Subpaths: path.Subpaths, Params: op.Params}
-	entries := slices.Concat(c.level(op.Level, site, 2), c.levels[path.Level], c.levels[c.spec.Root])
-	target := c.upstream(op.Level.Upstream, c.upstream(path.Level.Upstream, root, path.Template.String(), 1), site, 2)
+	entries := slices.Concat(c.compileLevel(op.Level, at), c.levels[path.Level], c.levels[c.spec.Root])
+	pathUpstream := c.compileUpstream(path.Level.Upstream, root, pathScope(path))
+	target := c.compileUpstream(op.Level.Upstream, pathUpstream, at)
 
 	controller := cmp.Or(op.Level.Controller, path.Level.Controller, c.spec.Root.Controller)
-	name := controller + "." + cmp.Or(op.ID, strings.ToLower(op.Method))
+	handlerName := controller + "." + cmp.Or(op.ID, strings.ToLower(op.Method))
 	switch {
-	case c.config.Controllers[name] != nil:
-		compiled.Controller = name
-	case target.URL != nil || c.config.Middleware || c.config.Simulated || target.broken:
-		entries = append(entries, target.apply...)
-		if target.URL != nil {
-			compiled.Upstream = &target.Upstream
-		}
+	case c.config.Controllers[handlerName] != nil:
+		compiled.Controller = handlerName
+	case target.URL != nil:
+		compiled.Upstream = &target.Upstream
+		entries = append(entries, target.entries...)
+	case c.config.Middleware || c.config.Simulated || target.invalidURL:
+		entries = append(entries, target.entries...)
 	default:
 		fix := "pass --upstream URL or add x-a127-upstream"
 		if controller != "" {
-			fix += ", or register the controller " + name
+			fix += ", or register the controller " + handlerName
 		}
-		c.Problems.Errorf(op.Pos, "%s has no target; %s", site, fix)
+		c.Problems.Errorf(op.Pos, "%s has no target; %s", at.name, fix)
 		c.suggestFlag("--upstream URL")
 	}
+	entries = c.effectiveEntries(entries)
 
-	slices.SortStableFunc(entries, func(a, b *applied) int { return b.depth - a.depth })
-	entries = c.distinct(entries)
-	add := func(at phase) {
-		for _, entry := range entries {
-			if entry.phase == at {
-				compiled.Steps = append(compiled.Steps, c.place(entry, compiled.Steps))
-				compiled.Records = compiled.Records || entry.step.Answers
-			}
-		}
-	}
-	add(beforeAuth)
-	compiled.Steps = append(compiled.Steps, c.security(path, op)...)
-	add(inbound)
+	c.addPolicySteps(compiled, entries, beforeAuth)
+	compiled.Steps = append(compiled.Steps, c.compileSecurity(path, op)...)
+	c.addPolicySteps(compiled, entries, afterAuth)
 	if op.Validate {
-		if check, err := c.validator.Compile(op, path.Template); err != nil {
-			c.Problems.Errorf(op.Pos, "the requests of %s cannot be validated: %v; correct its schemas or set x-a127-validate: false", site, err)
-		} else if check != nil {
-			compiled.Steps = append(compiled.Steps, &pipeline.Step{Name: pipeline.ValidationStep, Check: check.Check, About: check.String()})
-		}
+		c.addValidationStep(compiled, op, at)
 	}
-	add(outbound)
-	c.checkIdentityKeys(entries, compiled, site)
+	c.addPolicySteps(compiled, entries, beforeUpstream)
+
+	c.checkIdentityKeys(entries, compiled, at)
 	if compiled.Records {
-		compiled.IdentityVariables = c.private(op, compiled.Upstream)
+		compiled.IdentityVariables = c.cacheIdentityVariables(op, compiled.Upstream)
 	}
 	return compiled
 }
 
-// place returns an entry's step. One that authenticates is security where it
-// stands, so nothing before it may depend on that.
-func (c *compiler) place(entry *applied, before []*pipeline.Step) *pipeline.Step {
-	if !entry.guard {
-		return entry.step
-	}
-	for _, step := range before {
-		if step.Answers || readsIdentity(step.Key) {
-			c.Problems.Errorf(entry.pos, "%s authenticates only after %s has run, which needs to know the client; require %[1]s under security in place of applying it",
-				entry.step.Name, step.Name)
+// addPolicySteps appends the steps of the entries that run in one phase.
+func (c *compiler) addPolicySteps(op *pipeline.Operation, entries []*applyEntry, during phase) {
+	for _, entry := range entries {
+		if entry.phase != during {
+			continue
 		}
+		step := entry.step
+		if step.Answers {
+			op.Records = true
+		}
+		if entry.authenticates {
+			c.checkAuthOrder(entry, op.Steps)
+			step = securityStep([]*pipeline.Step{step})
+		}
+		op.Steps = append(op.Steps, step)
 	}
-	return &pipeline.Step{Name: pipeline.SecurityStep, AnyOf: [][]*pipeline.Step{{entry.step}}}
 }
 
-// private lists what may make the upstream's answer one client's own: the
-// spec's credentials, the operation's headers, and what the upstream's are made of.
-func (c *compiler) private(op *spec.Operation, upstream *pipeline.Upstream) []string {
-	variables := slices.Clone(c.credentials)
-	for _, p := range op.Params {
-		if p.In == "header" {
-			variables = append(variables, "request.header."+p.Name)
-		}
-	}
-	if upstream == nil {
-		return variables
-	}
-	for _, header := range upstream.Headers {
-		for _, piece := range header.Value {
-			if name := piece.Variable; name != "" && name != "request.id" && name != "auth.id" && !strings.HasPrefix(name, "ratelimit.") {
-				variables = append(variables, name)
-			}
-		}
-	}
-	return variables
-}
-
-// dropOnWrites puts the caches of a path's GET before its other methods too,
-// so that a write drops the entry wherever the spec applies the cache.
-func dropOnWrites(resource *pipeline.Resource) {
-	get := resource.Operation("GET")
-	if get == nil {
+func (c *compiler) addValidationStep(compiled *pipeline.Operation, op *spec.Operation, at scope) {
+	validator, err := c.validator.Compile(op, compiled.Template)
+	if err != nil {
+		c.Problems.Errorf(op.Pos, "the requests of %s cannot be validated: %v; correct its schemas or set x-a127-validate: false", at.name, err)
 		return
 	}
-	for _, cache := range get.Steps {
-		for _, op := range resource.Operations {
-			has := slices.ContainsFunc(op.Steps, func(s *pipeline.Step) bool { return s.Name == cache.Name && s.Key == cache.Key })
-			if cache.Answers && !has && slices.Contains([]string{"POST", "PUT", "PATCH", "DELETE"}, op.Method) {
-				op.Steps = append(op.Steps, &pipeline.Step{Name: cache.Name, Policy: cache.Policy, Key: cache.Key, FixedWeight: 1, ContinueOnError: true, InvalidatesOnly: true})
-				op.Records = true
-			}
+	if validator != nil {
+		step := &pipeline.Step{Name: pipeline.ValidationStep, Check: validator.Check, About: validator.String()}
+		compiled.Steps = append(compiled.Steps, step)
+	}
+}
+
+// checkAuthOrder reports the steps that need to know the client but run before
+// an entry that authenticates. Such an entry is security only where it stands.
+func (c *compiler) checkAuthOrder(entry *applyEntry, earlier []*pipeline.Step) {
+	for _, step := range earlier {
+		if step.Answers || readsIdentity(step.Key) {
+			c.Problems.Errorf(entry.pos, "%s authenticates only after %s has run, which needs to know the client; "+
+				"require %[1]s under security in place of applying it", entry.step.Name, step.Name)
 		}
 	}
 }
 
-// distinct keeps, of the entries with one service and one key, the innermost,
-// unless that one is switched off.
-func (c *compiler) distinct(entries []*applied) []*applied {
-	type identity struct{ service, key string }
-	seen, off := map[identity]bool{}, map[string]*applied{}
-	var kept []*applied
+// effectiveEntries sorts entries innermost first. Of those with one service and
+// one key it keeps the innermost, unless that one is switched off.
+func (c *compiler) effectiveEntries(entries []*applyEntry) []*applyEntry {
+	slices.SortStableFunc(entries, func(a, b *applyEntry) int { return b.depth - a.depth })
+
+	type entryID struct{ service, key string }
+	seen := map[entryID]bool{}
+	disabled := map[string]*applyEntry{} // by service
+	var kept []*applyEntry
 	for _, entry := range entries {
-		id := identity{entry.step.Name, entry.key}
-		switch {
-		case seen[id]:
-		case !entry.enabled:
-			off[id.service] = entry
-		default:
-			if inner := off[id.service]; inner != nil {
-				c.Problems.Warnf(inner.pos, "enabled: false here does not switch off %s on %s, which has another key; repeat that key here to do so",
-					id.service, entry.pos.From(inner.pos))
-			}
-			kept = append(kept, entry)
+		id := entryID{service: entry.step.Name, key: entry.keyID}
+		if seen[id] {
+			continue
 		}
 		seen[id] = true
+		if !entry.enabled {
+			disabled[id.service] = entry
+			continue
+		}
+		if inner := disabled[id.service]; inner != nil {
+			c.Problems.Warnf(inner.pos, "enabled: false here does not switch off %s on %s, which has another key; repeat that key here to do so",
+				id.service, entry.pos.From(inner.pos))
+		}
+		kept = append(kept, entry)
 	}
 	return kept
 }

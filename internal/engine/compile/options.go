@@ -1,8 +1,6 @@
 package compile
 
 import (
-	"os"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -15,22 +13,34 @@ import (
 
 // options implements services.Options on a map of the spec.
 type options struct {
-	c        *compiler
-	node     *tree.Node
-	owner    string // whose options they are, for messages
-	problems *problem.List
-	suggest  func(flag string)
-	asked    []string
-	exact    bool // keys name an answer, so two spellings of a parameter are two keys
+	compiler    *compiler
+	node        *tree.Node
+	owner       string // whose options they are, for messages
+	problems    *problem.List
+	suggestFlag func(flag string)
+	known       []string // the names that have been looked up; any other is a mistake
+	exactKeys   bool     // keys name an answer, so two spellings of a parameter are two keys
 }
 
 func (c *compiler) newOptions(node *tree.Node, owner string, problems *problem.List) *options {
-	return &options{c: c, node: node, owner: owner, problems: problems, suggest: c.suggestFlag}
+	return &options{compiler: c, node: node, owner: owner, problems: problems, suggestFlag: c.suggestFlag}
+}
+
+// extensionOptions returns the options of one of the root's extensions.
+func (c *compiler) extensionOptions(name string, node *tree.Node) *options {
+	pos := c.firstLine()
+	if node != nil {
+		pos = node.Pos
+	}
+	root := c.newOptions(nil, "", &c.Problems)
+	return root.nested(tree.Entry{Key: name, Pos: pos, Value: node})
 }
 
 // nested returns the options in the map that an entry holds.
 func (o *options) nested(e tree.Entry) *options {
-	inner := &options{c: o.c, node: e.Value, owner: e.Key, problems: o.problems, suggest: o.suggest, exact: o.exact}
+	inner := o.compiler.newOptions(e.Value, e.Key, o.problems)
+	inner.suggestFlag = o.suggestFlag
+	inner.exactKeys = o.exactKeys
 	if !e.Value.Is(tree.Map) {
 		if !e.Value.IsEmpty() {
 			o.problems.Errorf(e.Pos, "%s is %s; write it as a map", e.Key, e.Value.Describe())
@@ -40,50 +50,72 @@ func (o *options) nested(e tree.Entry) *options {
 	return inner
 }
 
+// accept makes an option known without reading it.
+func (o *options) accept(name string) {
+	if !slices.Contains(o.known, name) {
+		o.known = append(o.known, name)
+	}
+}
+
 // entry finds an option. One that is null counts as not given.
 func (o *options) entry(name string) (tree.Entry, bool) {
-	if !slices.Contains(o.asked, name) {
-		o.asked = append(o.asked, name)
-	}
+	o.accept(name)
 	e, ok := o.node.Find(name)
 	return e, ok && !e.Value.Is(tree.Null)
 }
 
 func (o *options) pos(name string) problem.Pos {
-	if e, ok := o.node.Find(name); ok {
-		if e.Value.Pos.File != e.Pos.File && e.Value.Pos.File != "" { // from a configuration file
-			return e.Value.Pos
-		}
-		return e.Pos
+	e, ok := o.node.Find(name)
+	if !ok {
+		return o.node.Pos
 	}
-	return o.node.Pos
+	fromConfigFile := e.Value.Pos.File != "" && e.Value.Pos.File != e.Pos.File
+	if fromConfigFile {
+		return e.Value.Pos
+	}
+	return e.Pos
 }
 
-// finish reports the options that nothing asked for. elsewhere lists those
-// that belong on the service.
-func (o *options) finish(elsewhere []string) {
+// reportUnknown reports the options that nothing has looked up, and those that
+// are repeated or null. serviceOnly lists those that belong on the service.
+func (o *options) reportUnknown(serviceOnly []string) {
 	seen := map[string]problem.Pos{}
 	for _, e := range o.node.Entries {
-		is := func(name string) bool { return strings.EqualFold(name, e.Key) }
 		first, repeated := seen[strings.ToLower(e.Key)]
 		seen[strings.ToLower(e.Key)] = e.Pos
 		switch {
 		case repeated:
 			o.problems.Errorf(e.Pos, "%s is given twice, on %s and on line %d; keep one", e.Key, first.From(e.Pos), e.Pos.Line)
-		case slices.ContainsFunc(o.asked, is):
+		case containsFold(o.known, e.Key):
 			if e.Value.Is(tree.Null) {
 				o.problems.Warnf(e.Pos, "%s has no value, so its default applies; give it one or remove it", e.Key)
 			}
-		case slices.ContainsFunc(elsewhere, is):
+		case containsFold(serviceOnly, e.Key):
 			o.problems.Errorf(e.Pos, "%s cannot be set in %s; move it to the service's options", e.Key, o.owner)
 		default:
-			known := slices.DeleteFunc(slices.Clone(o.asked), func(name string) bool {
-				return problem.Nearest(e.Key, o.asked) != name && slices.Contains([]string{"async", "pipe", "endPoint", "identifierRef", "name"}, name)
-			})
-			slices.Sort(known)
-			o.problems.Errorf(e.Pos, "%s is not an option of %s; %s", e.Key, o.owner, problem.Hint(e.Key, known))
+			o.problems.Errorf(e.Pos, "%s is not an option of %s; %s", e.Key, o.owner, o.hintFor(e.Key))
 		}
 	}
+}
+
+func containsFold(names []string, name string) bool {
+	return slices.ContainsFunc(names, func(other string) bool { return strings.EqualFold(other, name) })
+}
+
+// legacyOptions are read for the sake of Apigee's files. A hint offers one only
+// to correct its spelling.
+var legacyOptions = []string{"async", "pipe", "endPoint", "identifierRef", "name"}
+
+func (o *options) hintFor(unknown string) string {
+	nearest := problem.Nearest(unknown, o.known)
+	var candidates []string
+	for _, name := range o.known {
+		if name == nearest || !slices.Contains(legacyOptions, name) {
+			candidates = append(candidates, name)
+		}
+	}
+	slices.Sort(candidates)
+	return problem.Hint(unknown, candidates)
 }
 
 func (o *options) Has(name string) bool {
@@ -102,8 +134,14 @@ func (o *options) scalar(name string) (text string, ok bool) {
 		o.Errorf(name, "%s is %s; it takes one fixed value", name, e.Value.Describe())
 		return "", false
 	}
+	return o.expandScalar(e)
+}
+
+// expandScalar fills the environment in. ok is false if a variable is not set,
+// which it reports.
+func (o *options) expandScalar(e tree.Entry) (text string, ok bool) {
 	var missing problem.List
-	text = o.c.expand(e.Value.Plain(), e.Pos, &missing)
+	text = expandEnv(e.Value.Plain(), e.Pos, &missing)
 	o.problems.Merge(&missing, false)
 	return text, len(missing.Errors) == 0
 }
@@ -126,7 +164,7 @@ func (o *options) Strings(name string) []string {
 			o.problems.Errorf(item.Pos, "an item of %s is %s; write a list of texts", name, item.Describe())
 			continue
 		}
-		texts = append(texts, o.c.expand(item.Text, item.Pos, o.problems))
+		texts = append(texts, expandEnv(item.Text, item.Pos, o.problems))
 	}
 	return texts
 }
@@ -136,8 +174,9 @@ func (o *options) Choice(name, fallback string, choices ...string) string {
 	if !ok {
 		return fallback
 	}
+	word := strings.TrimSpace(text)
 	for _, choice := range choices {
-		if word := strings.TrimSpace(text); strings.EqualFold(word, choice) || strings.EqualFold(word, choice+"s") {
+		if strings.EqualFold(word, choice) || strings.EqualFold(word, choice+"s") {
 			return choice
 		}
 	}
@@ -198,7 +237,7 @@ func (o *options) Path(name string) string {
 		o.Errorf(name, "%s is empty; name a file relative to the spec", name)
 		return ""
 	}
-	return o.c.resolvePath(text)
+	return o.compiler.resolvePath(text)
 }
 
 func (o *options) Errorf(name, format string, args ...any) {
@@ -210,26 +249,4 @@ func (o *options) Warnf(name, format string, args ...any) {
 
 func (o *options) ErrorAt(file string, line int, message string) {
 	o.problems.Errorf(problem.Pos{File: file, Line: line}, "%s", message)
-}
-
-var environment = regexp.MustCompile(`\$(\$?)\{([A-Za-z_]\w*)(:-[^}]*)?\}`)
-
-// expand fills in ${NAME} and ${NAME:-default}. $${NAME} stays as ${NAME}.
-func (c *compiler) expand(text string, pos problem.Pos, problems *problem.List) string {
-	if !strings.Contains(text, "${") {
-		return text
-	}
-	return environment.ReplaceAllStringFunc(text, func(whole string) string {
-		found := environment.FindStringSubmatch(whole)
-		value, set := os.LookupEnv(found[2])
-		switch {
-		case found[1] != "":
-			return whole[1:]
-		case value == "" && found[3] != "":
-			return found[3][len(":-"):]
-		case !set:
-			problems.Errorf(pos, "the environment variable %s is not set; set it, or write ${%[1]s:-DEFAULT}", found[2])
-		}
-		return value
-	})
 }

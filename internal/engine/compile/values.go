@@ -2,7 +2,6 @@ package compile
 
 import (
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -17,6 +16,7 @@ const maxKeyParts = 16
 func (o *options) Value(name string) services.Value { return orNil(o.value(name, pipeline.Plain)) }
 func (o *options) Key(name string) services.Value   { return orNil(o.value(name, pipeline.Key)) }
 
+// orNil keeps a nil pointer from becoming an interface that is not nil.
 func orNil(v *pipeline.Value) services.Value {
 	if v == nil {
 		return nil
@@ -31,7 +31,7 @@ func (o *options) value(name string, role pipeline.Role) *pipeline.Value {
 		return nil
 	}
 	if !e.Value.Is(tree.List) || role != pipeline.Key {
-		return o.single(e, role)
+		return o.singleValue(e, role)
 	}
 	if len(e.Value.Items) > maxKeyParts {
 		o.Errorf(name, "%s has %d parts, and the limit is %d; use a helper", name, len(e.Value.Items), maxKeyParts)
@@ -39,7 +39,7 @@ func (o *options) value(name string, role pipeline.Role) *pipeline.Value {
 	}
 	list := &pipeline.Value{Role: role}
 	for _, item := range e.Value.Items {
-		if part := o.single(tree.Entry{Key: e.Key, Pos: item.Pos, Value: item}, role); part != nil {
+		if part := o.singleValue(tree.Entry{Key: e.Key, Pos: item.Pos, Value: item}, role); part != nil {
 			list.Parts = append(list.Parts, part)
 		}
 	}
@@ -49,17 +49,10 @@ func (o *options) value(name string, role pipeline.Role) *pipeline.Value {
 	return list
 }
 
-func (o *options) single(e tree.Entry, role pipeline.Role) *pipeline.Value {
+// singleValue reads a value that is not a list. It is nil if that is wrong.
+func (o *options) singleValue(e tree.Entry, role pipeline.Role) *pipeline.Value {
 	if e.Value.IsScalar() {
-		var missing problem.List
-		text := o.c.expand(e.Value.Plain(), e.Pos, &missing)
-		if o.problems.Merge(&missing, false); len(missing.Errors) > 0 {
-			return nil
-		}
-		if name := strings.Trim(text, "{}"); role == pipeline.Key && looksLikeVariable(name) {
-			o.problems.Warnf(e.Pos, "%s is the fixed text %q, the same for all requests; to read the variable, write {ref: %s}", e.Key, text, name)
-		}
-		return &pipeline.Value{Default: text, Role: role}
+		return o.literalValue(e, role)
 	}
 	const forms = "write a literal, {ref: VARIABLE, default: LITERAL} or {helper: NAME, function: NAME}"
 	if !e.Value.Is(tree.Map) {
@@ -67,15 +60,18 @@ func (o *options) single(e tree.Entry, role pipeline.Role) *pipeline.Value {
 		return nil
 	}
 	inner := o.nested(e)
-	ref, helper, function := strings.TrimSpace(inner.String("ref", "")), inner.String("helper", ""), inner.String("function", "")
+	ref := strings.TrimSpace(inner.String("ref", ""))
+	helper := inner.String("helper", "")
+	function := inner.String("function", "")
 	fallback, _ := inner.scalar("default")
-	inner.finish(nil)
+	inner.reportUnknown(nil)
+
 	var value *pipeline.Value
 	switch {
-	case ref != "" && helper+function == "":
-		value = o.variable(ref, inner.pos("ref"), role)
+	case ref != "" && helper == "" && function == "":
+		value = o.variableValue(ref, inner.pos("ref"), role)
 	case ref == "" && helper != "" && function != "":
-		value = o.helper(helper, function, inner.pos("function"), role)
+		value = o.helperValue(helper, function, inner.pos("function"), role)
 	default:
 		o.problems.Errorf(e.Pos, "%s is not a complete value; %s", e.Key, forms)
 		return nil
@@ -84,71 +80,86 @@ func (o *options) single(e tree.Entry, role pipeline.Role) *pipeline.Value {
 	return value
 }
 
-func (o *options) variable(name string, pos problem.Pos, role pipeline.Role) *pipeline.Value {
-	if name == "proxy.client.ip" { // Apigee's other name for it
-		name = "client.ip"
+func (o *options) literalValue(e tree.Entry, role pipeline.Role) *pipeline.Value {
+	text, ok := o.expandScalar(e)
+	if !ok {
+		return nil
 	}
-	if header, ok := strings.CutPrefix(name, "request.header."); ok {
-		name = "request.header." + strings.ToLower(header) // so that equal keys are seen to be equal
+	if name := strings.Trim(text, "{}"); role == pipeline.Key && looksLikeVariable(name) {
+		o.problems.Warnf(e.Pos, "%s is the fixed text %q, the same for all requests; to read the variable, write {ref: %s}", e.Key, text, name)
 	}
-	o.c.variables = append(o.c.variables, variableUse{name, pos, o.problems})
-	o.c.checkVariable(name, pos, o.problems)
-	if role == pipeline.Key {
-		plan := o.c.Plan
-		plan.AddressIsKey = plan.AddressIsKey || name == "client.ip"
-		plan.PathIsKey = plan.PathIsKey || strings.HasPrefix(name, "request.param.") || slices.Contains([]string{"request.path", "request.rawpath", "request.uri"}, name)
-	}
-	return &pipeline.Value{Variable: name, Name: name, Role: role, FoldPath: role == pipeline.Key && name == "request.path" && !o.exact}
+	return &pipeline.Value{Default: text, Role: role}
 }
 
-func (o *options) helper(helper, function string, pos problem.Pos, role pipeline.Role) *pipeline.Value {
+func (o *options) variableValue(name string, pos problem.Pos, role pipeline.Role) *pipeline.Value {
+	name = canonicalVariable(name)
+	use := variableUse{name: name, pos: pos, problems: o.problems}
+	o.compiler.variableUses = append(o.compiler.variableUses, use)
+	o.compiler.checkVariableName(use)
+
+	value := &pipeline.Value{Variable: name, Name: name, Role: role}
+	if role != pipeline.Key {
+		return value
+	}
+	if name == "client.ip" {
+		o.compiler.Plan.AddressIsKey = true
+	}
+	if readsPath(name) {
+		o.compiler.Plan.PathIsKey = true
+	}
+	value.FoldPath = name == "request.path" && !o.exactKeys
+	return value
+}
+
+// canonicalVariable gives a variable one spelling, so that equal keys are seen to be equal.
+func canonicalVariable(name string) string {
+	if name == "proxy.client.ip" { // Apigee's other name for it
+		return "client.ip"
+	}
+	if header, ok := strings.CutPrefix(name, "request.header."); ok {
+		return "request.header." + strings.ToLower(header)
+	}
+	return name
+}
+
+func readsPath(variable string) bool {
+	switch variable {
+	case "request.path", "request.rawpath", "request.uri":
+		return true
+	}
+	return strings.HasPrefix(variable, "request.param.")
+}
+
+func (o *options) helperValue(helper, function string, pos problem.Pos, role pipeline.Role) *pipeline.Value {
+	config := o.compiler.config
 	name := helper + "." + function
-	if variable, bound := o.c.config.Bindings[name]; bound {
-		return o.variable(variable, pos, role)
+	if variable, bound := config.Bindings[name]; bound {
+		return o.variableValue(variable, pos, role)
 	}
 	value := &pipeline.Value{Name: "helper " + name, Role: role}
-	known := slices.Collect(maps.Keys(o.c.config.Bindings))
-	for _, registry := range o.c.config.Helpers {
+	for _, registry := range config.Helpers {
 		if fn := registry.Lookup(helper, function); fn != nil {
 			value.Helper = fn
 		}
-		known = append(known, registry.Names()...)
 	}
 	if value.Helper == nil {
-		fix := "register it in Go, or bind it to a variable with --helper " + name + "=VARIABLE"
-		if slices.Sort(known); problem.Nearest(name, known) != "" {
-			fix += "; " + problem.Hint(name, known)
-		}
-		o.problems.Errorf(pos, "the helper %s is not registered; %s", name, fix)
-		o.suggest("--helper " + name + "=VARIABLE")
+		o.problems.Errorf(pos, "the helper %s is not registered; register it in Go, or bind it to a variable with --helper %[1]s=VARIABLE%s",
+			name, didYouMean(name, helperNames(config)))
+		o.suggestFlag("--helper " + name + "=VARIABLE")
 		value.Variable = name // keeps it from being taken for a literal
 	}
-	if role == pipeline.Key { // it may read either
-		o.c.Plan.AddressIsKey, o.c.Plan.PathIsKey = true, true
+	if role == pipeline.Key { // a helper may read either
+		o.compiler.Plan.AddressIsKey = true
+		o.compiler.Plan.PathIsKey = true
 	}
 	return value
 }
 
-var placeholder = regexp.MustCompile(`\$?\$?\{[A-Za-z_][\w. \-]*\}`)
-
-// template reads text with {variable} in it. With env, ${NAME} is filled in
-// too, and what it gives stays text.
-func (o *options) template(text string, pos problem.Pos, env bool) pipeline.Template {
-	fixed := func(text string) string {
-		if env {
-			return o.c.expand(text, pos, o.problems)
-		}
-		return text
+func helperNames(config *Config) []string {
+	names := slices.Collect(maps.Keys(config.Bindings))
+	for _, registry := range config.Helpers {
+		names = append(names, registry.Names()...)
 	}
-	var template pipeline.Template
-	from := 0
-	for _, at := range placeholder.FindAllStringIndex(text, -1) {
-		if env && text[at[0]] == '$' {
-			continue
-		}
-		open := at[0] + strings.IndexByte(text[at[0]:], '{')
-		variable := o.variable(text[open+1:at[1]-1], pos, pipeline.Hidden).Variable
-		template, from = append(template, pipeline.Piece{Text: fixed(text[from:open]), Variable: variable}), at[1]
-	}
-	return append(template, pipeline.Piece{Text: fixed(text[from:])})
+	slices.Sort(names)
+	return names
 }

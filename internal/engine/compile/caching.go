@@ -1,0 +1,80 @@
+package compile
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/spec"
+)
+
+var writeMethods = []string{"POST", "PUT", "PATCH", "DELETE"}
+
+// addCacheInvalidation puts the caches of a path's GET before its other methods
+// too, so that a write drops the entry wherever the spec applies the cache.
+func addCacheInvalidation(resource *pipeline.Resource) {
+	get := resource.Operation("GET")
+	if get == nil {
+		return
+	}
+	for _, step := range get.Steps {
+		if !step.Answers {
+			continue
+		}
+		for _, op := range resource.Operations {
+			if slices.Contains(writeMethods, op.Method) && !appliesCache(op, step) {
+				op.Steps = append(op.Steps, invalidationStep(step))
+				op.Records = true
+			}
+		}
+	}
+}
+
+func appliesCache(op *pipeline.Operation, cache *pipeline.Step) bool {
+	return slices.ContainsFunc(op.Steps, func(step *pipeline.Step) bool {
+		return step.Name == cache.Name && step.Key == cache.Key
+	})
+}
+
+func invalidationStep(cache *pipeline.Step) *pipeline.Step {
+	return &pipeline.Step{
+		Name:            cache.Name,
+		Policy:          cache.Policy,
+		Key:             cache.Key,
+		FixedWeight:     1,
+		ContinueOnError: true,
+		InvalidatesOnly: true,
+	}
+}
+
+// cacheIdentityVariables lists what may make the upstream's answer one client's own:
+// the spec's credentials, the operation's headers, and what the upstream's are made of.
+func (c *compiler) cacheIdentityVariables(op *spec.Operation, upstream *pipeline.Upstream) []string {
+	variables := slices.Clone(c.credentialVariables)
+	for _, p := range op.Params {
+		if p.In == "header" {
+			variables = append(variables, "request.header."+p.Name)
+		}
+	}
+	if upstream == nil {
+		return variables
+	}
+	for _, header := range upstream.Headers {
+		for _, piece := range header.Value {
+			if mayPersonalise(piece.Variable) {
+				variables = append(variables, piece.Variable)
+			}
+		}
+	}
+	return variables
+}
+
+// mayPersonalise says whether a variable that is sent to the upstream must keep
+// clients' cache entries apart.
+func mayPersonalise(variable string) bool {
+	switch variable {
+	case "", "request.id", "auth.id":
+		return false
+	}
+	return !strings.HasPrefix(variable, "ratelimit.")
+}
