@@ -19,15 +19,16 @@ import (
 
 type body struct {
 	*spec.Body
-	schemas map[string]*jsonschema.Schema // by media type; nil where any content will do
+	schemas map[string]*jsonschema.Schema // by media type; absent where any content will do
 }
 
-func (c *Compiler) body(declared *spec.Body) (*body, error) {
+// compileBody returns nil for a body that has nothing to check.
+func (c *Compiler) compileBody(declared *spec.Body) (*body, error) {
 	if declared == nil {
 		return nil, nil
 	}
-	b, checks := &body{declared, map[string]*jsonschema.Schema{}}, declared.Required
-	for kind, s := range declared.Media {
+	schemas := map[string]*jsonschema.Schema{}
+	for mediaType, s := range declared.Media {
 		if s != nil && s.Any && len(s.Types) > 0 { // unlike a parameter, a JSON body need not be a string
 			s = &spec.Schema{ID: s.ID}
 		}
@@ -35,23 +36,27 @@ func (c *Compiler) body(declared *spec.Body) (*body, error) {
 		if err != nil {
 			return nil, err
 		}
-		b.schemas[kind], checks = schema, checks || schema != nil
+		if schema != nil {
+			schemas[mediaType] = schema
+		}
 	}
-	if !checks {
+	if !declared.Required && len(schemas) == 0 {
 		return nil, nil
 	}
-	return b, nil
+	return &body{Body: declared, schemas: schemas}, nil
 }
 
-// match returns the declared media type or range that takes kind.
-func (b *body) match(kind string) (string, bool) {
-	major, _, _ := strings.Cut(kind, "/")
-	candidates := []string{kind, major + "/*", "*/*"}
-	if kind == "" || spec.IsJSON(kind) { // a client that names no type is taken to send what is expected
+func (b *body) mediaTypes() []string { return slices.Sorted(maps.Keys(b.Media)) }
+
+// match returns the declared media type or range that takes the one that was sent.
+func (b *body) match(sent string) (declared string, ok bool) {
+	major, _, _ := strings.Cut(sent, "/")
+	candidates := []string{sent, major + "/*", "*/*"}
+	if sent == "" || spec.IsJSON(sent) {
 		candidates = append(candidates, "application/json")
 	}
-	if kind == "" {
-		candidates = append(candidates, slices.Sorted(maps.Keys(b.Media))...)
+	if sent == "" { // a client that names no type is taken to send what is expected
+		candidates = append(candidates, b.mediaTypes()...)
 	}
 	for _, candidate := range candidates {
 		if _, ok := b.Media[candidate]; ok {
@@ -62,46 +67,76 @@ func (b *body) match(kind string) (string, bool) {
 }
 
 func (b *body) check(r *request) *services.Fault {
-	request := &r.x.Request
-	if !r.x.HasBody {
+	if !r.exchange.HasBody {
 		if b.Required {
-			return invalid("a body is required")
+			return invalidRequest("a body is required")
 		}
 		return nil
 	}
-	kind, _, _ := strings.Cut(strings.ToLower(request.Header("Content-Type")), ";")
-	kind = strings.TrimSpace(kind)
-	declared, ok := b.match(kind)
+	request := &r.exchange.Request
+	sent, _, _ := strings.Cut(request.Header("Content-Type"), ";")
+	sent = strings.ToLower(strings.TrimSpace(sent))
+	declared, ok := b.match(sent)
 	if !ok || len(request.Headers("Content-Type")) > 1 {
-		return unsupported("Content-Type " + words.Clip(kind) + " is not accepted; use " + words.Or(slices.Sorted(maps.Keys(b.Media))))
+		return unsupportedMediaType("Content-Type %s is not accepted; use %s", words.Clip(sent), words.Or(b.mediaTypes()))
 	}
 	schema := b.schemas[declared]
-	var err error
 	switch {
 	case schema == nil:
 		return nil
-	case spec.IsJSON(kind) || kind == "" && (spec.IsJSON(declared) || declared == "*/*") || declared == "*/*" && looksLikeJSON(request):
-		content, fault := decoded(r.x)
-		if fault != nil || len(content) == 0 && !b.Required {
-			return fault
-		}
-		instance, malformed := jsonschema.UnmarshalJSON(bytes.NewReader(bytes.TrimPrefix(content, []byte("\ufeff"))))
-		if malformed != nil {
-			return invalid("the body is not valid JSON")
-		}
-		err = validate(schema, instance)
-	case kind == "application/x-www-form-urlencoded" && declared == kind:
-		form, fault := r.formValues()
-		if fault != nil {
-			return fault
-		}
-		err = validateText(schema, func(as reading) any { return as.object(form, b.Media[declared], b.Separators, 0) })
+	case isReadAsJSON(request, sent, declared):
+		return b.checkJSON(r, schema)
+	case sent == urlEncodedForm && declared == urlEncodedForm:
+		return b.checkForm(r, schema)
+	default:
+		return nil
 	}
+}
+
+func (b *body) checkJSON(r *request, schema *jsonschema.Schema) *services.Fault {
+	content, fault := decodedBody(r.exchange)
+	if fault != nil {
+		return fault
+	}
+	if len(content) == 0 && !b.Required {
+		return nil
+	}
+	content = bytes.TrimPrefix(content, []byte("\ufeff")) // a byte order mark
+	instance, err := jsonschema.UnmarshalJSON(bytes.NewReader(content))
 	if err != nil {
-		field, reason := explain(err)
-		return invalid("body%s: %s", field, reason)
+		return invalidRequest("the body is not valid JSON")
 	}
-	return nil
+	return bodyFault(validate(schema, instance))
+}
+
+func (b *body) checkForm(r *request, schema *jsonschema.Schema) *services.Fault {
+	form, fault := r.formValues()
+	if fault != nil {
+		return fault
+	}
+	err := validateText(schema, func(d decoder) any {
+		return d.object(form, b.Media[urlEncodedForm], b.Separators, 0)
+	})
+	return bodyFault(err)
+}
+
+// bodyFault returns nil for a nil error.
+func bodyFault(err error) *services.Fault {
+	if err == nil {
+		return nil
+	}
+	field, reason := explain(err)
+	return invalidRequest("body%s: %s", field, reason)
+}
+
+// isReadAsJSON says whether the back end may parse the body as JSON, given the
+// media type that was sent and the declared one that takes it.
+func isReadAsJSON(request *helpers.Request, sent, declared string) bool {
+	takesAnyType := declared == "*/*"
+	if sent == "" {
+		return takesAnyType || spec.IsJSON(declared)
+	}
+	return spec.IsJSON(sent) || (takesAnyType && looksLikeJSON(request))
 }
 
 // looksLikeJSON catches JSON that is sent as something else where any type is
@@ -112,32 +147,34 @@ func looksLikeJSON(request *helpers.Request) bool {
 	return bytes.HasPrefix(content, []byte("{")) || bytes.HasPrefix(content, []byte("["))
 }
 
-func unsupported(message string) *services.Fault {
-	return pipeline.NewFault("UnsupportedMediaType", 415, message)
-}
-
-// decoded returns the body as the back end will read it.
-func decoded(x *pipeline.Exchange) ([]byte, *services.Fault) {
+// decodedBody returns the body as the back end will read it.
+func decodedBody(x *pipeline.Exchange) ([]byte, *services.Fault) {
 	content, err := x.Request.Body()
 	if err != nil {
 		return nil, services.FaultOf(err)
 	}
-	switch encoding := strings.ToLower(strings.Join(x.Request.Headers("Content-Encoding"), ",")); encoding {
+	encoding := strings.ToLower(strings.Join(x.Request.Headers("Content-Encoding"), ","))
+	switch encoding {
 	case "", "identity":
 		return content, nil
 	case "gzip":
-		unzipped, err := gzip.NewReader(bytes.NewReader(content))
-		if err == nil {
-			content, err = io.ReadAll(io.LimitReader(unzipped, x.Plan.MaxBody+1))
-		}
-		if err != nil {
-			return nil, invalid("the body is not valid gzip")
-		}
-		if int64(len(content)) > x.Plan.MaxBody {
-			return nil, pipeline.TooLarge(x.Plan.MaxBody)
-		}
-		return content, nil
+		return gunzip(content, x.Plan.MaxBody)
 	default:
-		return nil, unsupported("Content-Encoding " + words.Clip(encoding) + " is not accepted; use gzip or none")
+		return nil, unsupportedMediaType("Content-Encoding %s is not accepted; use gzip or none", words.Clip(encoding))
 	}
+}
+
+func gunzip(compressed []byte, limit int64) ([]byte, *services.Fault) {
+	reader, err := gzip.NewReader(bytes.NewReader(compressed))
+	if err != nil {
+		return nil, invalidRequest("the body is not valid gzip")
+	}
+	content, err := io.ReadAll(io.LimitReader(reader, limit+1))
+	if err != nil {
+		return nil, invalidRequest("the body is not valid gzip")
+	}
+	if int64(len(content)) > limit {
+		return nil, pipeline.TooLarge(limit)
+	}
+	return content, nil
 }

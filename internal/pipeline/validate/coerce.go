@@ -20,37 +20,46 @@ import (
 // maxBrackets is how deep a[b][c] nests. Further brackets are part of a name.
 const maxBrackets = 10
 
-// reading is one way to read text where a schema allows a string and more.
-type reading struct{ asText bool }
+// decoder reads text by a schema. Where that allows a string and another type, it
+// takes the other type unless preferStrings is set.
+type decoder struct{ preferStrings bool }
+
+func (d decoder) keepsString(schema *spec.Schema) bool { return d.preferStrings && schema.Is("string") }
 
 // validateText passes text that is valid with its types, or else as strings.
-func validateText(schema *jsonschema.Schema, read func(reading) any) error {
-	err := validate(schema, read(reading{}))
-	if err != nil && validate(schema, read(reading{asText: true})) == nil {
+func validateText(schema *jsonschema.Schema, decode func(decoder) any) error {
+	err := validate(schema, decode(decoder{}))
+	if err == nil {
+		return nil
+	}
+	asStrings := decode(decoder{preferStrings: true})
+	if validate(schema, asStrings) == nil {
 		return nil
 	}
 	return err
 }
 
 // object reads fields as an object's members. depth counts the brackets above it.
-func (r reading) object(fields url.Values, schema *spec.Schema, separators map[string]string, depth int) map[string]any {
-	result, below := map[string]any{}, map[string]url.Values{}
+func (d decoder) object(fields url.Values, schema *spec.Schema, separators map[string]string, depth int) map[string]any {
+	result := map[string]any{}
+	nested := map[string]url.Values{}
 	for key, texts := range fields {
-		name, rest, nests := strings.Cut(key, "[")
-		outer := schema.Member(name)
-		if declared := schema != nil && schema.Properties[key] != nil; nests && !declared && depth < maxBrackets && (depth > 0 || outer.Is("object") || outer.Is("array")) {
-			if below[name] == nil {
-				below[name] = url.Values{}
+		if name, innerKey, ok := cutNestedKey(key, schema, depth); ok {
+			if nested[name] == nil {
+				nested[name] = url.Values{}
 			}
-			below[name][unbracket(rest)] = append(below[name][unbracket(rest)], texts...)
-		} else if shape := schema.Member(key); len(texts) > 1 || shape.Is("array") && (!r.asText || !shape.Is("string")) {
-			result[key] = r.list(texts, separators[key], shape)
+			nested[name][innerKey] = append(nested[name][innerKey], texts...)
+			continue
+		}
+		member := schema.Member(key)
+		if len(texts) > 1 || (member.Is("array") && !d.keepsString(member)) {
+			result[key] = d.list(texts, separators[key], member)
 		} else {
-			result[key] = r.item(texts[0], shape)
+			result[key] = d.item(texts[0], member)
 		}
 	}
-	for name, inner := range below {
-		value := r.bracketed(inner, schema.Member(name), depth)
+	for name, inner := range nested {
+		value := d.bracketed(inner, schema.Member(name), depth)
 		if plain, both := result[name]; both { // back ends differ on which counts
 			value = []any{plain, value}
 		}
@@ -59,18 +68,33 @@ func (r reading) object(fields url.Values, schema *spec.Schema, separators map[s
 	return result
 }
 
+// cutNestedKey divides a[b][c] into a and b[c]. ok is false for a key that has no
+// brackets, or whose brackets are part of its name.
+func cutNestedKey(key string, schema *spec.Schema, depth int) (name, innerKey string, ok bool) {
+	name, rest, hasBracket := strings.Cut(key, "[")
+	declaredAsIs := schema != nil && schema.Properties[key] != nil
+	if !hasBracket || declaredAsIs || depth >= maxBrackets {
+		return "", "", false
+	}
+	member := schema.Member(name)
+	if depth == 0 && !member.Is("object") && !member.Is("array") {
+		return "", "", false
+	}
+	return name, unbracket(rest), true
+}
+
 // unbracket turns what follows the first bracket of a[b][c] into b[c].
 func unbracket(rest string) string { return strings.Replace(rest, "]", "", 1) }
 
 // bracketed reads what stood in brackets: an object's members, or an array's
 // items, as in a[] or a[0].
-func (r reading) bracketed(fields url.Values, schema *spec.Schema, depth int) any {
+func (d decoder) bracketed(fields url.Values, schema *spec.Schema, depth int) any {
 	numbered := url.Values{}
 	for key, texts := range fields {
 		index, _, _ := strings.Cut(key, "[")
 		switch {
-		case !schema.Is("array") || strings.Trim(index, "0123456789") != "":
-			return r.object(fields, schema, nil, depth+1)
+		case !schema.Is("array") || !onlyDigits(index):
+			return d.object(fields, schema, nil, depth+1)
 		case index != "":
 			numbered[key] = append(numbered[key], texts...)
 		case key != "": // each repeat of a[][b] belongs to the next item
@@ -79,56 +103,62 @@ func (r reading) bracketed(fields url.Values, schema *spec.Schema, depth int) an
 			}
 		}
 	}
-	items := r.array(fields[""], "", schema.Items, false)
-	indexed := r.object(numbered, &spec.Schema{Others: schema.Items}, nil, depth+1)
-	for _, index := range slices.SortedFunc(maps.Keys(indexed), func(a, b string) int { return cmp.Or(len(a)-len(b), strings.Compare(a, b)) }) {
+	items := d.array(fields[""], "", schema.Items, false)
+	indexed := d.object(numbered, &spec.Schema{Others: schema.Items}, nil, depth+1)
+	for _, index := range slices.SortedFunc(maps.Keys(indexed), compareIndexes) {
 		items = append(items, indexed[index])
 	}
 	return items
 }
 
+// compareIndexes orders decimal numbers of any length.
+func compareIndexes(a, b string) int { return cmp.Or(len(a)-len(b), strings.Compare(a, b)) }
+
+func onlyDigits(text string) bool { return strings.Trim(text, "0123456789") == "" }
+
 // list reads a field that is repeated or holds an array, which a form may also
 // send as JSON.
-func (r reading) list(texts []string, separator string, schema *spec.Schema) []any {
+func (d decoder) list(texts []string, separator string, schema *spec.Schema) []any {
 	if schema == nil {
-		return r.array(texts, "", nil, false)
+		return d.array(texts, "", nil, false)
 	}
 	if len(texts) == 1 && strings.HasPrefix(texts[0], "[") && !schema.Items.Is("string") {
 		if items, ok := fromJSON(texts[0]).([]any); ok {
 			return items
 		}
 	}
-	return r.array(texts, separator, schema.Items, false)
+	return d.array(texts, separator, schema.Items, false)
 }
 
-func (r reading) array(values []string, separator string, items *spec.Schema, trim bool) []any {
+func (d decoder) array(values []string, separator string, items *spec.Schema, trimSpace bool) []any {
 	result := []any{}
 	for _, value := range values {
-		parts := []string{value}
 		if value == "" {
 			continue
-		} else if separator != "" {
+		}
+		parts := []string{value}
+		if separator != "" {
 			parts = strings.Split(value, separator)
 		}
 		for _, part := range parts {
-			if trim {
+			if trimSpace {
 				part = strings.TrimSpace(part)
 			}
-			result = append(result, r.item(part, items))
+			result = append(result, d.item(part, items))
 		}
 	}
 	return result
 }
 
 // item reads one text inside an array or an object.
-func (r reading) item(text string, schema *spec.Schema) any {
+func (d decoder) item(text string, schema *spec.Schema) any {
 	switch {
-	case r.asText && schema.Is("string"):
+	case d.keepsString(schema):
 		return text
 	case schema.Is("object") && strings.HasPrefix(text, "{"):
 		return fromJSON(text)
 	case schema.Is("array"):
-		return r.array([]string{text}, schema.Separator, schema.Items, false)
+		return d.array([]string{text}, schema.Separator, schema.Items, false)
 	}
 	return coerce(text, schema)
 }
@@ -145,21 +175,43 @@ func coerce(text string, schema *spec.Schema) any {
 	if schema == nil {
 		return text
 	}
-	for _, kind := range schema.Types {
-		switch kind {
+	for _, name := range schema.Types {
+		switch name {
 		case "integer":
-			if digits := strings.TrimPrefix(text, "-"); digits != "" && strings.Trim(digits, "0123456789") == "" {
-				return json.Number(text[:len(text)-len(digits)] + cmp.Or(strings.TrimLeft(digits, "0"), "0"))
+			if number, ok := parseInteger(text); ok {
+				return number
 			}
 		case "number":
-			if _, err := strconv.ParseFloat(text, 64); err == nil && strings.Trim(text, "0123456789+-.eE") == "" {
+			if isDecimal(text) {
 				return json.Number(text)
 			}
 		case "boolean":
-			if lower := strings.ToLower(text); lower == "true" || lower == "false" {
-				return lower == "true"
+			switch strings.ToLower(text) {
+			case "true":
+				return true
+			case "false":
+				return false
 			}
 		}
 	}
 	return text
+}
+
+// parseInteger takes any number of digits, and drops leading zeros, which JSON forbids.
+func parseInteger(text string) (json.Number, bool) {
+	digits, negative := strings.CutPrefix(text, "-")
+	if digits == "" || !onlyDigits(digits) {
+		return "", false
+	}
+	number := cmp.Or(strings.TrimLeft(digits, "0"), "0")
+	if negative {
+		number = "-" + number
+	}
+	return json.Number(number), true
+}
+
+// isDecimal is false for Inf, NaN and hexadecimal, which ParseFloat takes.
+func isDecimal(text string) bool {
+	_, err := strconv.ParseFloat(text, 64)
+	return err == nil && strings.Trim(text, "0123456789+-.eE") == ""
 }

@@ -3,7 +3,6 @@ package validate
 import (
 	"encoding/json"
 	"errors"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -15,88 +14,142 @@ import (
 // short value that nests a schema of alternatives, would cost far more than its
 // bytes. Such a value is refused before the validator sees it.
 const (
-	maxDigits, maxExponent = 100, 400
-	// Work is the visits of a schema to a value, each weighted by its depth.
-	leastWork, workForEachValue, mostWork = 100_000, 1000, 8_000_000
-	maxNesting                            = 100
+	maxDigits   = 100
+	maxExponent = 400
+	maxNesting  = 100
+
+	// A budget counts the visits of a schema to a value, each weighted by its depth.
+	baseBudget     = 100_000
+	budgetPerValue = 1000
+	maxBudget      = 8_000_000
 )
 
-var errOutsized = errors.New("it holds a number that is too long, or is nested too deeply")
+var errTooCostly = errors.New("it holds a number that is too long, or is nested too deeply")
 
+// validate checks a value against its schema, unless that would cost too much.
 func validate(schema *jsonschema.Schema, instance any) error {
-	values := 0
-	if outsized(instance, 0, &values) {
-		return errOutsized
+	values, ok := countValues(instance, 0)
+	if !ok {
+		return errTooCostly
 	}
-	if left := budget(min(leastWork+workForEachValue*values, mostWork)); !left.covers(schema, instance, 1) {
-		return errOutsized
+	remaining := budget(min(baseBudget+budgetPerValue*values, maxBudget))
+	remaining.charge(schema, instance, 1)
+	if remaining.exhausted() {
+		return errTooCostly
 	}
 	return schema.Validate(instance)
 }
 
-func outsized(instance any, depth int, values *int) bool {
-	*values++
+// countValues counts instance and all that is in it. ok is false if it holds a
+// number that is too long, or is nested too deeply.
+func countValues(instance any, depth int) (count int, ok bool) {
+	count = 1
 	switch value := instance.(type) {
 	case json.Number:
-		_, power, scientific := strings.Cut(strings.ToLower(value.String()), "e")
-		exponent, err := strconv.Atoi(power)
-		return len(value) > maxDigits || scientific && (err != nil || max(exponent, -exponent) > maxExponent)
+		return count, !isHugeNumber(value)
 	case []any:
-		return depth > maxNesting || slices.ContainsFunc(value, func(item any) bool { return outsized(item, depth+1, values) })
-	case map[string]any:
-		for _, member := range value {
-			if depth > maxNesting || outsized(member, depth+1, values) {
-				return true
+		if depth > maxNesting {
+			return 0, false
+		}
+		for _, item := range value {
+			n, ok := countValues(item, depth+1)
+			if !ok {
+				return 0, false
 			}
+			count += n
+		}
+	case map[string]any:
+		if depth > maxNesting && len(value) > 0 {
+			return 0, false
+		}
+		for _, member := range value {
+			n, ok := countValues(member, depth+1)
+			if !ok {
+				return 0, false
+			}
+			count += n
 		}
 	}
-	return false
+	return count, true
+}
+
+func isHugeNumber(number json.Number) bool {
+	if len(number) > maxDigits {
+		return true
+	}
+	_, power, scientific := strings.Cut(strings.ToLower(number.String()), "e")
+	if !scientific {
+		return false
+	}
+	exponent, err := strconv.Atoi(power)
+	return err != nil || max(exponent, -exponent) > maxExponent
 }
 
 // budget is the work that is left.
 type budget int
 
 // covers walks the way that the validator would, and gives up when the budget is spent.
-func (b *budget) covers(s *jsonschema.Schema, instance any, depth int) bool {
+func (b *budget) exhausted() bool { return *b < 0 }
+
+// charge walks the way that the validator would, and gives up when the budget is exhausted.
+func (b *budget) charge(s *jsonschema.Schema, instance any, depth int) {
 	if s == nil {
-		return true
+		return
 	}
-	if *b -= budget(depth); *b < 0 {
-		return false
+	*b -= budget(depth)
+	if b.exhausted() {
+		return
 	}
 	branch := s.Else
-	if s.If != nil && b.covers(s.If, instance, depth) && s.If.Validate(instance) == nil {
-		branch = s.Then
+	if s.If != nil {
+		b.charge(s.If, instance, depth)
+		if !b.exhausted() && s.If.Validate(instance) == nil {
+			branch = s.Then
+		}
 	}
 	for _, group := range [...][]*jsonschema.Schema{{s.Ref, s.Not, branch}, s.AllOf, s.AnyOf, s.OneOf} {
-		for _, part := range group {
-			b.covers(part, instance, depth)
+		for _, subschema := range group {
+			b.charge(subschema, instance, depth)
 		}
 	}
 	switch value := instance.(type) {
 	case []any:
-		for i, item := range value {
-			each := s.Items2020
-			if i < len(s.PrefixItems) {
-				each = s.PrefixItems[i]
-			}
-			if !b.covers(each, item, depth+1) || !b.covers(s.Contains, item, depth+1) || !b.covers(s.UnevaluatedItems, item, depth+1) {
-				break
-			}
-		}
+		b.chargeItems(s, value, depth)
 	case map[string]any:
-		for name, member := range value {
-			each := s.Properties[name]
-			if each == nil {
-				each, _ = s.AdditionalProperties.(*jsonschema.Schema)
-			}
-			for _, patterned := range s.PatternProperties {
-				b.covers(patterned, member, depth+1)
-			}
-			if *b--; !b.covers(each, member, depth+1) || !b.covers(s.UnevaluatedProperties, member, depth+1) || !b.covers(s.DependentSchemas[name], value, depth) {
-				break
-			}
+		b.chargeMembers(s, value, depth)
+	}
+}
+
+func (b *budget) chargeItems(s *jsonschema.Schema, array []any, depth int) {
+	for i, item := range array {
+		itemSchema := s.Items2020
+		if i < len(s.PrefixItems) {
+			itemSchema = s.PrefixItems[i]
+		}
+		b.charge(itemSchema, item, depth+1)
+		b.charge(s.Contains, item, depth+1)
+		b.charge(s.UnevaluatedItems, item, depth+1)
+		if b.exhausted() {
+			return
 		}
 	}
-	return *b >= 0
+}
+
+func (b *budget) chargeMembers(s *jsonschema.Schema, object map[string]any, depth int) {
+	for name, member := range object {
+		memberSchema := s.Properties[name]
+		if memberSchema == nil {
+			memberSchema, _ = s.AdditionalProperties.(*jsonschema.Schema)
+		}
+		for _, patternSchema := range s.PatternProperties {
+			b.charge(patternSchema, member, depth+1)
+		}
+		*b-- // the validator visits a member even if it has no schema
+		b.charge(memberSchema, member, depth+1)
+		b.charge(s.UnevaluatedProperties, member, depth+1)
+		b.charge(s.DependentSchemas[name], object, depth)
+		if b.exhausted() {
+			return
+		}
+	}
 }

@@ -1,0 +1,68 @@
+package validate
+
+import (
+	"maps"
+	"path"
+
+	"github.com/santhosh-tekuri/jsonschema/v6"
+
+	"github.com/sluice-gateway/sluice/internal/spec"
+)
+
+// schemasURL names the one document that holds all of a spec's schemas.
+const schemasURL = "urn:sluice:schemas"
+
+// Compiler compiles the schemas of one spec.
+type Compiler struct {
+	defs     map[string]any
+	err      error
+	compiled map[string]*jsonschema.Schema
+}
+
+// NewCompiler returns a compiler for spec.Spec.SchemaDefs.
+func NewCompiler(defs map[string]any) *Compiler {
+	return &Compiler{defs: defs}
+}
+
+// schema returns nil where there is nothing to check.
+func (c *Compiler) schema(s *spec.Schema) (*jsonschema.Schema, error) {
+	if s == nil || s.Any {
+		return nil, nil
+	}
+	if c.compiled == nil {
+		c.err = c.compileAll()
+	}
+	return c.compiled[s.ID], c.err
+}
+
+// compileAll compiles each definition with placeholders for those that it refers
+// to, and links them afterwards. The library takes quadratic time over a web
+// of references that it follows itself.
+func (c *Compiler) compileAll() error {
+	c.compiled = map[string]*jsonschema.Schema{}
+	defs := maps.Clone(c.defs)
+	for id := range c.defs {
+		defs[path.Base(spec.RefPrefix+id)] = map[string]any{}
+	}
+	schemas := jsonschema.NewCompiler()
+	schemas.DefaultDraft(jsonschema.Draft2020)
+	schemas.AssertFormat()
+	schemas.UseLoader(jsonschema.SchemeURLLoader{}) // it may load nothing
+	if err := schemas.AddResource(schemasURL, map[string]any{"$defs": defs}); err != nil {
+		return err
+	}
+	for id := range c.defs {
+		placeholder, err := schemas.Compile(schemasURL + spec.RefPrefix + id)
+		if err != nil {
+			return err
+		}
+		definition, err := schemas.Compile(schemasURL + "#/$defs/" + id)
+		if err != nil {
+			return err
+		}
+		placeholder.Bool = nil // it was compiled as the schema that takes anything
+		placeholder.Ref = definition
+		c.compiled[id] = definition
+	}
+	return nil
+}
