@@ -42,7 +42,8 @@ func Apply(r *http.Request, service string, override Override) error {
 	}
 	step := call.Exchange.Plan.ByName[service]
 	if step == nil {
-		return fmt.Errorf("gateway: code cannot apply %q: it must be a declared service, not a cache, and have no mistake that check warns of", service)
+		return fmt.Errorf("gateway: code cannot apply %q: it must be a declared service, not a cache, "+
+			"and have no mistake that check warns of", service)
 	}
 	if fault := call.Controller().Apply(step, pipeline.Override(override)); fault != nil {
 		return fault

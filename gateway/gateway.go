@@ -15,7 +15,6 @@ package gateway
 import (
 	"errors"
 	"net/http"
-	"strings"
 
 	"github.com/sluice-gateway/sluice/internal/engine"
 	"github.com/sluice-gateway/sluice/internal/engine/compile"
@@ -50,15 +49,10 @@ func (g *Gateway) Reload() error {
 	for _, warning := range result.Problems.Warnings {
 		g.handler.Engine.Config.Logger.Warn(warning.Error())
 	}
-	list, ok := errors.AsType[*problem.List](err)
-	if !ok {
-		return err
+	if problems, ok := errors.AsType[*problem.List](err); ok {
+		return newLoadError(problems)
 	}
-	failure := &LoadError{}
-	for _, p := range list.Errors {
-		failure.Problems = append(failure.Problems, Problem{p.File, p.Line, p.Message})
-	}
-	return failure
+	return err
 }
 
 // ServeHTTP takes a request through its operation's policies to its target.
@@ -77,30 +71,4 @@ func (g *Gateway) Close() error {
 	g.handler.Engine.Close()
 	g.handler.Close()
 	return nil
-}
-
-// Problem is one mistake in a spec, or in a file that it names.
-type Problem struct {
-	File    string
-	Line    int
-	Message string // what is wrong, and the fix
-}
-
-// String returns "FILE:LINE: message".
-func (p Problem) String() string {
-	return problem.Problem{Pos: problem.Pos{File: p.File, Line: p.Line}, Message: p.Message}.Error()
-}
-
-// LoadError lists everything that keeps a spec from loading.
-type LoadError struct {
-	Problems []Problem
-}
-
-// Error returns the problems, one on each line.
-func (e *LoadError) Error() string {
-	lines := make([]string, len(e.Problems))
-	for i, p := range e.Problems {
-		lines[i] = p.String()
-	}
-	return strings.Join(lines, "\n")
 }

@@ -72,8 +72,14 @@ func (p *tally) Apply(call *services.Call) services.Verdict {
 
 func TestAProviderOfOnesOwn(t *testing.T) {
 	var closed atomic.Int64
-	provider := services.Provider{Name: "tally", Keyed: true, Open: func(services.Options) services.Service { return &tally{closed: &closed} }}
-	path := Project(t, "swagger.yaml", Header+"x-a127-services: {t: {provider: tally}}\npaths: {/: {get: {x-a127-apply: {t: {key: {ref: request.querystring}}}}}}")
+	provider := services.Provider{
+		Name:  "tally",
+		Keyed: true,
+		Open:  func(services.Options) services.Service { return &tally{closed: &closed} },
+	}
+	path := Project(t, "swagger.yaml", Header+`
+x-a127-services: {t: {provider: tally}}
+paths: {/: {get: {x-a127-apply: {t: {key: {ref: request.querystring}}}}}}`)
 	gw, err := gateway.Load(path, quiet, gateway.WithProvider(provider), gateway.AsMiddleware())
 	Must(t, err)
 	get := func(target string) string {
@@ -90,13 +96,16 @@ func TestAProviderOfOnesOwn(t *testing.T) {
 }
 
 func TestAWaitOutlastsTheApplicationsTimeouts(t *testing.T) {
-	path := Project(t, "swagger.yaml", Header+
-		"x-a127-services: {sa: {provider: volos-spikearrest-memory, options: {allow: 1, bufferSize: 1}}}\npaths: {/: {post: {x-a127-apply: [sa]}}}")
+	path := Project(t, "swagger.yaml", Header+`
+x-a127-services: {sa: {provider: volos-spikearrest-memory, options: {allow: 1, bufferSize: 1}}}
+paths: {/: {post: {x-a127-apply: [sa]}}}`)
 	gw, err := gateway.Load(path, quiet, gateway.AsMiddleware())
 	Must(t, err)
 	defer gw.Close()
-	app := httptest.NewUnstartedServer(gw.Middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { _, _ = io.Copy(w, r.Body) })))
-	app.Config.ReadTimeout, app.Config.WriteTimeout = 400*time.Millisecond, 400*time.Millisecond
+	echo := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { _, _ = io.Copy(w, r.Body) })
+	app := httptest.NewUnstartedServer(gw.Middleware(echo))
+	app.Config.ReadTimeout = 400 * time.Millisecond
+	app.Config.WriteTimeout = 400 * time.Millisecond
 	app.Start()
 	defer app.Close()
 	for range 2 {

@@ -17,15 +17,11 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"runtime"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
 	"github.com/sluice-gateway/sluice/gateway"
 )
-
-const module = "github.com/sluice-gateway/sluice"
 
 // Main runs the command in os.Args, and exits.
 func Main(options ...gateway.Option) {
@@ -45,7 +41,14 @@ func Run(ctx context.Context, args []string, stdout, stderr io.Writer, options .
 	root.SetFlagErrorFunc(func(command *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, command.CommandPath())
 	})
-	root.AddCommand(serveCommand(options), checkCommand(options), simulateCommand(options), initCommand(), keyCommand(), versionCommand())
+	root.AddCommand(
+		serveCommand(options),
+		checkCommand(options),
+		simulateCommand(options),
+		initCommand(),
+		keyCommand(),
+		versionCommand(),
+	)
 	root.SetArgs(append([]string{}, args...)) // cobra takes nil for os.Args
 	root.SetOut(stdout)
 	root.SetErr(stderr)
@@ -60,24 +63,3 @@ func Run(ctx context.Context, args []string, stdout, stderr io.Writer, options .
 
 // errReported is a failure that the command has explained already.
 var errReported = errors.New("reported")
-
-func versionCommand() *cobra.Command {
-	return &cobra.Command{
-		Use: "version", Short: "Print the version", Args: cobra.NoArgs,
-		Run: func(command *cobra.Command, _ []string) {
-			fmt.Fprintf(command.OutOrStdout(), "sluice %s (%s, %s/%s)\n", version(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
-		},
-	}
-}
-
-// version is that of Sluice's module, also where it is a dependency.
-func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok {
-		for _, m := range append(info.Deps, &info.Main) {
-			if m.Path == module && m.Replace == nil && m.Version != "" && m.Version != "(devel)" {
-				return m.Version
-			}
-		}
-	}
-	return "devel"
-}

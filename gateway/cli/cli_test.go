@@ -38,34 +38,59 @@ func run(t *testing.T, args ...string) string {
 	return fmt.Sprint(cli.Run(t.Context(), args, &out, &out), " ", out.String())
 }
 
+// hello returns a spec whose one operation has a spike arrest with these options.
 func hello(options string) string {
-	return Header + "x-a127-services:\n  sa: {provider: volos-spikearrest-memory, options: {" + options + "}}\npaths:\n  /hello: {x-a127-apply: {sa: {}}, get: {}}\n"
+	return Header + `x-a127-services:
+  sa: {provider: volos-spikearrest-memory, options: {` + options + `}}
+paths:
+  /hello: {x-a127-apply: {sa: {}}, get: {}}
+`
 }
+
+func withoutSpace(text string) string { return strings.Join(strings.Fields(text), "") }
 
 const nowhere = "--upstream=http://127.0.0.1:9"
 
 func TestCheck(t *testing.T) {
 	path := Project(t, "swagger.yaml", hello("timeUnit: minute, allow: 10, bufferSize: 10, key: {helper: volos, function: ip}"))
-	Contains(t, run(t, "check", path), "1 "+path+":4: the helper volos.ip", path+":6: GET /hello has no target", "add: --upstream URL --helper volos.ip=VARIABLE")
+	Contains(t, run(t, "check", path),
+		"1 "+path+":4: the helper volos.ip",
+		path+":6: GET /hello has no target",
+		"add: --upstream URL --helper volos.ip=VARIABLE")
 	t.Setenv("SLUICE_HELPER", "volos.ip=client.ip")
 	t.Setenv("SLUICE_UPSTREAM", "http://from.environment")
-	Contains(t, run(t, "check", path, nowhere, "--listen=:1", "--watch"), "0 GET /hello -> http://127.0.0.1:9", "1 request every 6 s per client.ip; 10 may wait, the last for 60 s")
-	Contains(t, strings.Join(strings.Fields(run(t, "check", path, "--json")), ""),
+	Contains(t, run(t, "check", path, nowhere, "--listen=:1", "--watch"),
+		"0 GET /hello -> http://127.0.0.1:9",
+		"1 request every 6 s per client.ip; 10 may wait, the last for 60 s")
+	Contains(t, withoutSpace(run(t, "check", path, "--json")),
 		`0{"operations":[{"method":"GET","path":"/hello","policies":["sa"]`, "from.environment", `"errors":[],"warnings":[]`)
-	Contains(t, strings.Join(strings.Fields(run(t, "check", "absent.yaml", "--json")), ""), `1{"operations":[],"errors":[{"file":"absent.yaml","line":1,`)
+	Contains(t, withoutSpace(run(t, "check", "absent.yaml", "--json")),
+		`1{"operations":[],"errors":[{"file":"absent.yaml","line":1,`)
 }
 
 func TestBadFlags(t *testing.T) {
 	path := Project(t, "swagger.yaml", hello(""))
-	for args, want := range map[string]string{
-		"check --fault-style=x": "use apigee, a127, edge or problem", "check --trusted-proxies=x": "is not a network", "check --helper=a.b": "NAME.FUNCTION=",
-		"serve --tls-cert=c": "give both", "serve --nothing": "serve --help", "serve " + nowhere + " --listen=" + Listen(t).Addr().String(): "choose another address",
-		"check --listen=10010": "--listen cannot be", "check --listen=": "write HOST:PORT", "check --admin=:70000": "--admin cannot be",
-		"check --skip-service=oauth": "so it does nothing; remove the flag\n", "check --skip-service=SA": "remove the flag; did you mean sa?",
-		"simulate": "give either", "simulate --request=hello": "a method and a path", "simulate --log=absent": "cannot read the log",
-		"simulate --log=" + path + " --html=" + path: "would overwrite", "simulate --log=- --refuse-at-most=5": "a share below the whole",
+	busyAddress := Listen(t).Addr().String()
+	for _, test := range []struct{ args, want string }{
+		{"check --fault-style=x", "use apigee, a127, edge or problem"},
+		{"check --trusted-proxies=x", "is not a network"},
+		{"check --helper=a.b", "NAME.FUNCTION="},
+		{"check --listen=10010", "--listen cannot be"},
+		{"check --listen=", "write HOST:PORT"},
+		{"check --admin=:70000", "--admin cannot be"},
+		{"check --skip-service=oauth", "so it does nothing; remove the flag\n"},
+		{"check --skip-service=SA", "remove the flag; did you mean sa?"},
+		{"serve --tls-cert=c", "give both"},
+		{"serve --nothing", "serve --help"},
+		{"serve " + nowhere + " --listen=" + busyAddress, "choose another address"},
+		{"simulate", "give either"},
+		{"simulate --request=hello", "a method and a path"},
+		{"simulate --log=absent", "cannot read the log"},
+		{"simulate --log=" + path + " --html=" + path, "would overwrite"},
+		{"simulate --log=- --refuse-at-most=5", "a share below the whole"},
 	} {
-		Contains(t, run(t, append(strings.Fields(args), path)...), "1 ", want)
+		args := append(strings.Fields(test.args), path)
+		Contains(t, run(t, args...), "1 ", test.want)
 	}
 }
 
@@ -101,14 +126,20 @@ type report struct {
 	Suggestions                                            []struct{ Rate, YAML string }
 }
 
-func simulate(t *testing.T, spec, log string, flags ...string) (r report) {
+func (r report) notes() string { return strings.Join(r.Notes, "\n") }
+
+// simulate replays a log against a spec.
+func simulate(t *testing.T, spec, log string, flags ...string) report {
 	t.Helper()
 	path := Project(t, "swagger.yaml", spec, "log", log)
-	var out, errors Buffer
-	if cli.Run(t.Context(), append([]string{"simulate", path, "--json", "--log", filepath.Join(filepath.Dir(path), "log")}, flags...), &out, &errors) != 0 {
-		t.Fatal(errors.String())
+	logPath := filepath.Join(filepath.Dir(path), "log")
+	args := append([]string{"simulate", path, "--json", "--log", logPath}, flags...)
+	var stdout, stderr Buffer
+	if cli.Run(t.Context(), args, &stdout, &stderr) != 0 {
+		t.Fatal(stderr.String())
 	}
-	Must(t, json.Unmarshal([]byte(out.String()), &r))
+	var r report
+	Must(t, json.Unmarshal([]byte(stdout.String()), &r))
 	return r
 }
 
@@ -120,8 +151,10 @@ site:80 2001:db8::1 - - [20/Dec/2026:10:00:02 +0000] "HEAD http://site/hello HTT
 192.0.2.1 - - [20/Dec/2026:10:00:03 +0000] "GET /nothing HTTP/1.1" 404 5 "-" "curl"
 192.0.2.1 - - [20/Dec/2026:10:00:03 +0000] "\x16\x03\x01" 400 0 "-" "-"
 not a line of a log
-{"v":1,"time":"2026-12-20T10:00:04.5Z","id":"a","client_ip":"192.0.2.0/24","client":"0123456789abcdef","method":"GET","path":"/hello","status":200,"values":{"key:client.ip":"0123456789abcdef"}}
-{"v":1,"time":"2026-12-20T10:00:04.6Z","id":"b","client_ip":"192.0.2.0/24","client":"0123456789abcdef","method":"GET","path":"/hello","status":429,"values":{"key:client.ip":"0123456789abcdef"}}
+{"v":1,"time":"2026-12-20T10:00:04.5Z","id":"a","client_ip":"192.0.2.0/24","client":"0123456789abcdef",` +
+	`"method":"GET","path":"/hello","status":200,"values":{"key:client.ip":"0123456789abcdef"}}
+{"v":1,"time":"2026-12-20T10:00:04.6Z","id":"b","client_ip":"192.0.2.0/24","client":"0123456789abcdef",` +
+	`"method":"GET","path":"/hello","status":429,"values":{"key:client.ip":"0123456789abcdef"}}
 `
 
 func TestReplay(t *testing.T) {
@@ -132,10 +165,13 @@ func TestReplay(t *testing.T) {
 	for _, log := range []string{mixedLog, "\ufeff" + strings.ReplaceAll(mixedLog, "\n", "\r\n"), zipped.String()} {
 		r := simulate(t, hello("key: {ref: client.ip}"), log)
 		Equal(t, "counts", fmt.Sprint(r.Requests, r.Passed, r.Delayed, r.Refused, r.Unmatched, r.Skipped), "7 4 0 2 1 2")
-		Contains(t, strings.Join(r.Notes, "\n"), "spread evenly", "log:7")
+		Contains(t, r.notes(), "spread evenly", "log:7")
 	}
-	Contains(t, strings.Join(simulate(t, hello("key: {ref: request.header.x-id}"), mixedLog).Notes, "\n"), "sa needs the header x-id, which the log lacks")
-	Contains(t, strings.Join(simulate(t, hello(""), mixedLog+strings.SplitAfter(mixedLog, "\n")[1], "--reorder=1").Notes, "\n"), "too far out of order")
+	keyedByHeader := simulate(t, hello("key: {ref: request.header.x-id}"), mixedLog)
+	Contains(t, keyedByHeader.notes(), "sa needs the header x-id, which the log lacks")
+	earliestLine := strings.SplitAfter(mixedLog, "\n")[1]
+	outOfOrder := simulate(t, hello(""), mixedLog+earliestLine, "--reorder=1")
+	Contains(t, outOfOrder.notes(), "too far out of order")
 }
 
 func TestSuggestionsAreTight(t *testing.T) {
@@ -152,7 +188,10 @@ func TestSuggestionsAreTight(t *testing.T) {
 		_, err := fmt.Sscanf(s.Rate, "%dp", &allow)
 		Must(t, err)
 		pasted := Header + s.YAML + "paths: {/hello: {get: {x-a127-apply: [sa]}}}\n"
-		at, below := simulate(t, pasted, log.String()), simulate(t, strings.Replace(pasted, s.Rate, fmt.Sprint(allow-1, s.Rate[len(s.Rate)-2:]), 1), log.String())
+		unit := s.Rate[len(s.Rate)-2:]
+		tighter := strings.Replace(pasted, s.Rate, fmt.Sprint(allow-1, unit), 1)
+		at := simulate(t, pasted, log.String())
+		below := simulate(t, tighter, log.String())
 		if at.Refused*100 > r.Requests || below.Refused*100 <= r.Requests {
 			t.Errorf("%s refuses %d of %d, and one less refuses %d", s.YAML, at.Refused, r.Requests, below.Refused)
 		}
@@ -166,7 +205,8 @@ func TestReportPageKeepsTextAsText(t *testing.T) {
 	simulate(t, hello(""), line+line, "--html", page)
 	html, err := os.ReadFile(page)
 	Must(t, err)
-	if Contains(t, string(html), "&lt;script&gt;", `class="offered" d="M0 100V0.00H1`, `class="passed" d="M0 100V50.00H1`); regexp.MustCompile(`<script|src=|href=`).Match(html) {
+	Contains(t, string(html), "&lt;script&gt;", `class="offered" d="M0 100V0.00H1`, `class="passed" d="M0 100V50.00H1`)
+	if regexp.MustCompile(`<script|src=|href=`).Match(html) {
 		t.Error("the page has a script, or loads something")
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"net/netip"
 	"os"
 	"slices"
 	"strings"
@@ -25,26 +26,33 @@ import (
 
 const defaultSpec = "api/swagger/swagger.yaml"
 
-// settings are the flags of serve, which check and simulate accept too.
-type settings struct {
-	options []gateway.Option
-	flags   *pflag.FlagSet
+// serveFlags are the flags of serve, which check and simulate accept too.
+type serveFlags struct {
+	programOptions []gateway.Option // those given to Main, which flags override
+	set            *pflag.FlagSet
 
 	daemon.Options
-	upstream, faultStyle, logFormat, logLevel string
-	trusted, helpers, skip                    []string
-	maxBody, maxWaiting                       int64
+	upstream       string
+	faultStyle     string
+	trustedProxies []string
+	helpers        []string
+	skipServices   []string
+	maxBody        int64
+	maxWaiting     int64
+	logFormat      string
+	logLevel       string
 }
 
-func newSettings(command *cobra.Command, options []gateway.Option) *settings {
+// addServeFlags gives a command the flags, and the argument SPEC.
+func addServeFlags(command *cobra.Command, options []gateway.Option) *serveFlags {
 	f := pflag.NewFlagSet("", pflag.ContinueOnError)
-	s := &settings{options: options, flags: f}
+	s := &serveFlags{programOptions: options, set: f}
 	f.StringVar(&s.Listen, "listen", "127.0.0.1:10010", "the `address` to serve on")
 	f.StringVar(&s.upstream, "upstream", "", "set or replace the `URL` of the root's upstream")
 	f.StringVar(&s.faultStyle, "fault-style", "", "the `style` of errors: "+words.Or(pipeline.Styles))
-	f.StringSliceVar(&s.trusted, "trusted-proxies", nil, "believe X-Forwarded-For from these `CIDRs`")
+	f.StringSliceVar(&s.trustedProxies, "trusted-proxies", nil, "believe X-Forwarded-For from these `CIDRs`")
 	f.StringSliceVar(&s.helpers, "helper", nil, "bind a helper to a variable, as `NAME.FUNCTION=VARIABLE` (repeatable)")
-	f.StringSliceVar(&s.skip, "skip-service", nil, "leave the service with this `name` out (repeatable)")
+	f.StringSliceVar(&s.skipServices, "skip-service", nil, "leave the service with this `name` out (repeatable)")
 	f.StringVar(&s.Admin, "admin", "", "serve health, metrics and the live page on this `address`")
 	f.StringVar(&s.AccessLog, "access-log", "", "append JSON lines to this `file`; - is standard output")
 	f.BoolVar(&s.Watch, "watch", false, "reload when the spec or a file that it names changes")
@@ -75,69 +83,97 @@ func specPath(args []string) string {
 }
 
 // readEnvironment sets the flags that the command line left out.
-func (s *settings) readEnvironment() (err error) {
-	s.flags.VisitAll(func(flag *pflag.Flag) {
+func (s *serveFlags) readEnvironment() error {
+	var firstErr error
+	s.set.VisitAll(func(flag *pflag.Flag) {
 		name := "SLUICE_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
-		if value := os.Getenv(name); value != "" && !flag.Changed && err == nil {
-			if err = s.flags.Set(flag.Name, value); err != nil {
-				err = fmt.Errorf("%s: %w", name, err)
-			}
+		value := os.Getenv(name)
+		if value == "" || flag.Changed || firstErr != nil {
+			return
+		}
+		if err := s.set.Set(flag.Name, value); err != nil {
+			firstErr = fmt.Errorf("%s: %w", name, err)
 		}
 	})
-	return err
+	return firstErr
 }
 
 // config joins the program's options, the environment and the flags.
-func (s *settings) config(log io.Writer) (*compile.Config, error) {
+func (s *serveFlags) config(log io.Writer) (*compile.Config, error) {
 	if err := s.readEnvironment(); err != nil {
 		return nil, err
 	}
-	if err := s.check(); err != nil {
+	if err := s.validate(); err != nil {
 		return nil, err
 	}
 	config := &compile.Config{}
-	for _, option := range s.options {
+	for _, option := range s.programOptions {
 		option(config)
 	}
-	config.Upstream, config.FaultStyle = cmp.Or(s.upstream, config.Upstream), cmp.Or(s.faultStyle, config.FaultStyle)
-	config.Skip = append(config.Skip, s.skip...)
-	if s.flags.Changed("max-body") {
+	config.Upstream = cmp.Or(s.upstream, config.Upstream)
+	config.FaultStyle = cmp.Or(s.faultStyle, config.FaultStyle)
+	config.Skip = append(config.Skip, s.skipServices...)
+	if s.set.Changed("max-body") {
 		config.MaxBody = s.maxBody
 	}
-	if s.flags.Changed("max-waiting") {
+	if s.set.Changed("max-waiting") {
 		config.MaxWaiting = s.maxWaiting
 	}
-	if s.flags.Changed("trusted-proxies") {
-		config.Trusted = nil
+	if s.set.Changed("trusted-proxies") {
+		networks, err := parseTrustedProxies(s.trustedProxies)
+		if err != nil {
+			return nil, err
+		}
+		config.Trusted = networks
 	}
-	for _, text := range s.trusted {
+	for _, binding := range s.helpers {
+		option, err := parseHelperBinding(binding)
+		if err != nil {
+			return nil, err
+		}
+		option(config)
+	}
+	if config.Logger == nil || s.set.Changed("log-format") || s.set.Changed("log-level") {
+		logger, err := s.logger(log)
+		if err != nil {
+			return nil, err
+		}
+		config.Logger = logger
+	}
+	return config, nil
+}
+
+func parseTrustedProxies(texts []string) ([]netip.Prefix, error) {
+	var networks []netip.Prefix
+	for _, text := range texts {
 		network, err := compile.ParseNetwork(strings.TrimSpace(text))
 		if err != nil {
 			return nil, fmt.Errorf("--trusted-proxies: %q is not a network; write one such as 10.0.0.0/8", text)
 		}
-		config.Trusted = append(config.Trusted, network)
+		networks = append(networks, network)
 	}
-	for _, binding := range s.helpers {
-		name, variable, _ := strings.Cut(strings.TrimSpace(binding), "=")
-		helper, function, _ := strings.Cut(name, ".")
-		if helper == "" || function == "" || variable == "" || variable == "VARIABLE" {
-			return nil, fmt.Errorf("--helper %s: write NAME.FUNCTION= and a variable's name, such as volos.clientIp=client.ip", binding)
-		}
-		gateway.WithHelperVariable(helper, function, variable)(config)
-	}
-	var err error
-	if config.Logger == nil || s.flags.Changed("log-format") || s.flags.Changed("log-level") {
-		config.Logger, err = s.logger(log)
-	}
-	return config, err
+	return networks, nil
 }
 
-func (s *settings) check() error {
+// parseHelperBinding refuses the word VARIABLE, which comes from a suggested flag
+// that was pasted as it stood.
+func parseHelperBinding(binding string) (gateway.Option, error) {
+	name, variable, _ := strings.Cut(strings.TrimSpace(binding), "=")
+	helper, function, _ := strings.Cut(name, ".")
+	if helper == "" || function == "" || variable == "" || variable == "VARIABLE" {
+		return nil, fmt.Errorf("--helper %s: write NAME.FUNCTION= and a variable's name, such as volos.clientIp=client.ip", binding)
+	}
+	return gateway.WithHelperVariable(helper, function, variable), nil
+}
+
+func (s *serveFlags) validate() error {
 	if err := checkAddress("--listen", s.Listen); err != nil {
 		return err
 	}
-	if err := checkAddress("--admin", s.Admin); err != nil && s.Admin != "" {
-		return err
+	if s.Admin != "" {
+		if err := checkAddress("--admin", s.Admin); err != nil {
+			return err
+		}
 	}
 	switch {
 	case s.faultStyle != "" && !slices.Contains(pipeline.Styles, strings.ToLower(s.faultStyle)):
@@ -164,7 +200,7 @@ func checkAddress(flag, address string) error {
 	return nil
 }
 
-func (s *settings) logger(to io.Writer) (*slog.Logger, error) {
+func (s *serveFlags) logger(to io.Writer) (*slog.Logger, error) {
 	var level slog.Level
 	if level.UnmarshalText([]byte(s.logLevel)) != nil {
 		return nil, fmt.Errorf("--log-level cannot be %q; use debug, info, warn or error", s.logLevel)

@@ -9,58 +9,90 @@ import (
 )
 
 // progress is a bar for the reading of logs. It shows only on a terminal.
-type progress struct {
+const (
+	barWidth       = 30
+	redrawInterval = 100 * time.Millisecond
+)
+
+// progressBar follows the reading of logs. It shows only on a terminal.
+type progressBar struct {
 	terminal    io.Writer // nil if there is none
-	done, total int64
-	unknown     bool // some input has no size
-	drawn       time.Time
+	bytesRead   int64
+	totalBytes  int64
+	sizeUnknown bool // some input has no size
+	lastDrawn   time.Time
 }
 
-func newProgress(to io.Writer) *progress {
-	if file, ok := to.(*os.File); ok {
-		if info, err := file.Stat(); err == nil && info.Mode()&os.ModeCharDevice != 0 {
-			return &progress{terminal: to}
-		}
+func newProgressBar(to io.Writer) *progressBar {
+	if !isTerminal(to) {
+		return &progressBar{}
 	}
-	return &progress{}
+	return &progressBar{terminal: to}
+}
+
+func isTerminal(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	if !ok {
+		return false
+	}
+	info, err := file.Stat()
+	return err == nil && info.Mode()&os.ModeCharDevice != 0
 }
 
 // track returns a reader that moves the bar.
-func (p *progress) track(from io.Reader) io.Reader {
-	var size int64
-	if file, ok := from.(*os.File); ok {
-		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
-			size = info.Size()
-		}
+func (p *progressBar) track(r io.Reader) io.Reader {
+	size := fileSize(r)
+	p.totalBytes += size
+	if size == 0 {
+		p.sizeUnknown = true
 	}
-	p.total, p.unknown = p.total+size, p.unknown || size == 0
-	return tracked{from, p}
+	return progressReader{reader: r, bar: p}
 }
 
-type tracked struct {
-	io.Reader
-	*progress
-}
-
-func (t tracked) Read(b []byte) (int, error) {
-	n, err := t.Reader.Read(b)
-	if t.done += int64(n); t.terminal != nil && time.Since(t.drawn) > 100*time.Millisecond {
-		const width = 30
-		t.drawn = time.Now()
-		if t.unknown {
-			t.say(fmt.Sprintf("%d MiB read", t.done>>20))
-		} else {
-			share := min(float64(t.done)/float64(t.total), 1)
-			t.say(fmt.Sprintf("[%-*s] %3.0f%%", width, strings.Repeat("=", int(share*width)), share*100))
-		}
+// fileSize returns 0 for anything but a regular file.
+func fileSize(r io.Reader) int64 {
+	file, ok := r.(*os.File)
+	if !ok {
+		return 0
 	}
-	return n, err
+	info, err := file.Stat()
+	if err != nil || !info.Mode().IsRegular() {
+		return 0
+	}
+	return info.Size()
 }
 
-func (p *progress) say(text string) {
+func (p *progressBar) advance(bytes int) {
+	p.bytesRead += int64(bytes)
+	if p.terminal == nil || time.Since(p.lastDrawn) <= redrawInterval {
+		return
+	}
+	p.lastDrawn = time.Now()
+	if p.sizeUnknown {
+		p.show(fmt.Sprintf("%d MiB read", p.bytesRead>>20))
+		return
+	}
+	share := min(float64(p.bytesRead)/float64(p.totalBytes), 1)
+	filled := strings.Repeat("=", int(share*barWidth))
+	p.show(fmt.Sprintf("[%-*s] %3.0f%%", barWidth, filled, share*100))
+}
+
+// show puts text in the bar's place.
+func (p *progressBar) show(text string) {
 	if p.terminal != nil {
 		fmt.Fprintf(p.terminal, "\r%-40s\r", text)
 	}
 }
 
-func (p *progress) erase() { p.say("") }
+func (p *progressBar) erase() { p.show("") }
+
+type progressReader struct {
+	reader io.Reader
+	bar    *progressBar
+}
+
+func (r progressReader) Read(b []byte) (int, error) {
+	n, err := r.reader.Read(b)
+	r.bar.advance(n)
+	return n, err
+}

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"io"
 	"log/slog"
 
 	"github.com/spf13/cobra"
@@ -14,19 +15,19 @@ import (
 
 func serveCommand(options []gateway.Option) *cobra.Command {
 	command := &cobra.Command{Use: "serve [SPEC]", Short: "Run the gateway"}
-	s := newSettings(command, options)
+	flags := addServeFlags(command, options)
 	command.RunE = func(command *cobra.Command, args []string) error {
 		stderr := command.ErrOrStderr()
-		config, err := s.config(stderr)
+		config, err := flags.config(stderr)
 		if err != nil {
 			return err
 		}
-		d := &daemon.Daemon{Options: s.Options, Spec: specPath(args), Config: config, Stdout: command.OutOrStdout()}
+		d := &daemon.Daemon{Options: flags.Options, Spec: specPath(args), Config: config, Stdout: command.OutOrStdout()}
 		d.Report = func(result *compile.Result) {
-			if s.logFormat == "json" {
+			if flags.logFormat == "json" {
 				logResult(config.Logger, result)
-			} else if printProblems(stderr, result); len(result.Problems.Errors) == 0 {
-				printOperations(stderr, result)
+			} else {
+				printResult(stderr, result)
 			}
 		}
 		err = d.Run(command.Context())
@@ -38,7 +39,15 @@ func serveCommand(options []gateway.Option) *cobra.Command {
 	return command
 }
 
-// logResult is printProblems and printOperations for a log that programs read.
+// printResult reports a load or a reload.
+func printResult(to io.Writer, result *compile.Result) {
+	printProblems(to, result)
+	if len(result.Problems.Errors) == 0 {
+		printOperations(to, result)
+	}
+}
+
+// logResult is printResult for a log that programs read.
 func logResult(log *slog.Logger, result *compile.Result) {
 	result.Problems.Log(log)
 	if len(result.Problems.Errors) == 0 {

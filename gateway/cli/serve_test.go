@@ -22,7 +22,9 @@ import (
 func serve(t *testing.T, path string, flags ...string) *Process {
 	backend := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
 	t.Cleanup(backend.Close)
-	command := exec.Command(os.Args[0], append([]string{"serve", path, "--listen=127.0.0.1:0", "--admin=127.0.0.1:0", "--upstream", backend.URL}, flags...)...)
+	args := []string{"serve", path, "--listen=127.0.0.1:0", "--admin=127.0.0.1:0", "--upstream", backend.URL}
+	args = append(args, flags...)
+	command := exec.Command(os.Args[0], args...)
 	command.Env = append(os.Environ(), "BE_SLUICE=1")
 	return Serve(t, command)
 }
@@ -54,13 +56,18 @@ func TestWatch(t *testing.T) {
 	Must(t, os.Rename(at("..new"), at("..data")))
 	limit(2, "1pm")
 	_, metrics := Get(t, p.Admin+"/metrics")
-	Contains(t, metrics, `sluice_reloads_total{result="success"} 2`, `sluice_reloads_total{result="failure"} 1`, `sluice_policy_decisions_total{outcome="refused",policy="sa"} 4`)
+	Contains(t, metrics,
+		`sluice_reloads_total{result="success"} 2`,
+		`sluice_reloads_total{result="failure"} 1`,
+		`sluice_policy_decisions_total{outcome="refused",policy="sa"} 4`)
 }
 
 func TestTLSAndItsReload(t *testing.T) {
 	t.Parallel()
 	path := Project(t, "swagger.yaml", hello("enabled: false"))
-	certFile, keyFile, roots := path+".crt", path+".key", x509.NewCertPool()
+	certFile := path + ".crt"
+	keyFile := path + ".key"
+	roots := x509.NewCertPool()
 	issue := func(name string) {
 		certificate, key := Certificate(t, name)
 		roots.AppendCertsFromPEM([]byte(certificate))
@@ -97,12 +104,15 @@ func TestReadinessFailsFirstAndTheLogIsComplete(t *testing.T) {
 	p.Await(t, "msg=reloaded", 1)
 	Must(t, p.Process.Signal(syscall.SIGTERM))
 	p.Await(t, "msg=draining", 1)
-	Equal(t, "draining", Statuses(t, 1, p.Admin+"/readyz")+" "+Statuses(t, 1, p.Admin+"/healthz")+" "+Statuses(t, 2, p.URL+"/hello?secret", "k: secret"), "503 200 200 429")
+	Equal(t, "readiness while draining", Statuses(t, 1, p.Admin+"/readyz"), "503")
+	Equal(t, "health while draining", Statuses(t, 1, p.Admin+"/healthz"), "200")
+	Equal(t, "requests while draining", Statuses(t, 2, p.URL+"/hello?secret", "k: secret"), "200 429")
 	Must(t, p.Process.Signal(syscall.SIGTERM))
 	Must(t, p.Wait())
 	log, err := os.ReadFile(path + ".log")
 	Must(t, err)
-	if Contains(t, string(log), `"status":200`, `"status":429`, `"policy":"sa","fault":"SpikeArrestViolation"`, `"waited_ms":0`); strings.Contains(string(log), "secret") {
+	Contains(t, string(log), `"status":200`, `"status":429`, `"policy":"sa","fault":"SpikeArrestViolation"`, `"waited_ms":0`)
+	if strings.Contains(string(log), "secret") {
 		t.Errorf("a key is in the log: %s", log)
 	}
 }
@@ -111,7 +121,10 @@ func TestLivePageInABrowser(t *testing.T) {
 	t.Parallel()
 	browser := Need(t, "chromium", "chromium-browser", "google-chrome")
 	spec := strings.Replace(hello("rate: 1pm, key: {ref: request.header.k}"), "title: t", "title: '<img src=x>'", 1)
-	spec = strings.Replace(spec, "paths:", "  far: {provider: volos-quota-redis, options: {url: 'redis://"+FreeAddress(t)+"'}}\npaths:\n  /far: {get: {x-a127-apply: [far]}}", 1)
+	unreachableQuota := `  far: {provider: volos-quota-redis, options: {url: 'redis://` + FreeAddress(t) + `'}}
+paths:
+  /far: {get: {x-a127-apply: [far]}}`
+	spec = strings.Replace(spec, "paths:", unreachableQuota, 1)
 	p := serve(t, Project(t, "swagger.yaml", spec))
 	Equal(t, "statuses", Statuses(t, 4, p.URL+"/hello", "k: secret")+" "+Statuses(t, 1, p.URL+"/far"), "200 429 429 429 200")
 	Eventually(t, "the chart has the refusals", func() bool {
@@ -120,8 +133,10 @@ func TestLivePageInABrowser(t *testing.T) {
 		return strings.ContainsAny(strings.Split(history, "]]")[0], "123")
 	})
 	flags := []string{
-		"--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync",
-		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--user-data-dir=" + t.TempDir(), "--virtual-time-budget=1500", "--dump-dom",
+		"--headless", "--disable-gpu", "--disable-quic", "--no-first-run",
+		"--disable-background-networking", "--disable-component-update", "--disable-sync",
+		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+		"--user-data-dir=" + t.TempDir(), "--virtual-time-budget=1500", "--dump-dom",
 	}
 	if os.Geteuid() == 0 {
 		flags = append(flags, "--no-sandbox") // Chromium does not start as root without it
@@ -130,7 +145,9 @@ func TestLivePageInABrowser(t *testing.T) {
 	defer cancel()
 	page, err := exec.CommandContext(ctx, browser, append(flags, p.Admin)...).Output()
 	Must(t, err)
-	Contains(t, string(page), ">serving<", "&lt;img src=x&gt;", "1 request every 60 s per request.header.k", `data-figure="0">1<`, `data-figure="2">3<`, `data-figure="keys">1<`,
+	Contains(t, string(page),
+		">serving<", "&lt;img src=x&gt;", "1 request every 60 s per request.header.k",
+		`data-figure="0">1<`, `data-figure="2">3<`, `data-figure="keys">1<`,
 		"V0.00H", "<td>127.0.0.0/24</td><td>3</td>", "<td>GET /hello</td><td>sa</td>", " is down<")
 	if strings.Contains(string(page), "secret") || strings.Contains(string(page), "<img") {
 		t.Error("the page shows a key, or took text for markup")

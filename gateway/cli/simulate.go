@@ -4,48 +4,86 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/sluice-gateway/sluice/gateway"
 	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/simulate"
-	"github.com/sluice-gateway/sluice/internal/source/text"
 	"github.com/sluice-gateway/sluice/services"
 )
 
-// simulation is the flags of simulate.
-type simulation struct {
-	requests, headers, logs     []string
-	clientIP, body, html, share string
-	count, reorder              int
-	every                       time.Duration
-	json, suggest               bool
+// Bounds that keep a simulation within what the virtual clock can count.
+const (
+	maxSimulatedRequests = 100_000_000
+	maxSimulatedHours    = 20 * 366 * 24
+)
 
-	path    string
-	config  *compile.Config
-	command *cobra.Command
+// simulation is one run of the command simulate.
+type simulation struct {
+	command  *cobra.Command
+	specPath string
+	config   *compile.Config
+
+	// The flags for made-up requests.
+	requests []string
+	count    int
+	every    time.Duration
+	body     string
+	clientIP string
+
+	// The flags for logs.
+	logs         []string
+	reorder      int
+	suggest      bool
+	refuseAtMost string
+
+	// The flags for both.
+	headers  []string
+	json     bool
+	htmlPath string
+}
+
+// ignoredBySimulate are accepted but hidden, so that one set of flags serves every command.
+var ignoredBySimulate = []string{
+	"listen", "admin", "access-log", "watch", "drain-timeout", "drain-delay", "tls-cert", "tls-key", "fast-lane",
+	"head-timeout", "stall-timeout", "idle-timeout", "log-format", "log-level", "upstream",
 }
 
 func simulateCommand(options []gateway.Option) *cobra.Command {
 	command := &cobra.Command{
-		Use: "simulate [SPEC]", Short: "Show what a spec would do to some requests or to a log, on a virtual clock",
-		Example: "  sluice simulate swagger.yaml --request \"GET /hello\" --count 10 --every 1s\n  sluice simulate swagger.yaml --log access.log --suggest",
+		Use:   "simulate [SPEC]",
+		Short: "Show what a spec would do to some requests or to a log, on a virtual clock",
+		Example: "  sluice simulate swagger.yaml --request \"GET /hello\" --count 10 --every 1s\n" +
+			"  sluice simulate swagger.yaml --log access.log --suggest",
 	}
-	settings, s, f := newSettings(command, options), &simulation{command: command}, command.Flags()
-	for _, name := range []string{
-		"listen", "admin", "access-log", "watch", "drain-timeout", "drain-delay", "tls-cert", "tls-key", "fast-lane",
-		"head-timeout", "stall-timeout", "idle-timeout", "log-format", "log-level", "upstream",
-	} {
-		f.Lookup(name).Hidden = true // accepted, so that one set of flags serves every command
+	flags := addServeFlags(command, options)
+	for _, name := range ignoredBySimulate {
+		command.Flags().Lookup(name).Hidden = true
 	}
+	s := &simulation{command: command}
+	s.addFlags(command.Flags())
+	command.RunE = func(_ *cobra.Command, args []string) error {
+		config, err := flags.config(command.ErrOrStderr())
+		if err != nil {
+			return err
+		}
+		s.config = config
+		s.specPath = specPath(args)
+		return s.run()
+	}
+	return command
+}
+
+func (s *simulation) addFlags(f *pflag.FlagSet) {
 	f.StringArrayVar(&s.requests, "request", nil, "a request to send, as `\"METHOD /path\"`; several take turns")
 	f.IntVar(&s.count, "count", 10, "how many requests to send")
 	f.DurationVar(&s.every, "every", time.Second, "the time between them")
@@ -55,70 +93,97 @@ func simulateCommand(options []gateway.Option) *cobra.Command {
 	f.StringArrayVar(&s.logs, "log", nil, "an access log `file` to replay, gzipped or not; - is standard input (repeatable)")
 	f.IntVar(&s.reorder, "reorder", simulate.DefaultReorder, "how many `lines` to hold back to put a log in order")
 	f.BoolVar(&s.json, "json", false, "print JSON")
-	f.StringVar(&s.html, "html", "", "also write the report as a page to this `file`")
+	f.StringVar(&s.htmlPath, "html", "", "also write the report as a page to this `file`")
 	f.BoolVar(&s.suggest, "suggest", false, "find the tightest settings for each spike arrest")
-	f.StringVar(&s.share, "refuse-at-most", "0.1%", "the `share` of the log that a suggestion may refuse")
-	command.RunE = func(_ *cobra.Command, args []string) (err error) {
-		if s.config, err = settings.config(command.ErrOrStderr()); err != nil {
-			return err
-		}
-		s.path = specPath(args)
-		return s.run()
-	}
-	return command
+	f.StringVar(&s.refuseAtMost, "refuse-at-most", "0.1%", "the `share` of the log that a suggestion may refuse")
 }
 
 func (s *simulation) run() error {
-	changed := s.command.Flags().Changed
+	if err := s.validateFlags(); err != nil {
+		return err
+	}
+	sim, loadErr := simulate.New(s.specPath, *s.config)
+	if err := s.checkHTMLPath(slices.Concat(s.logs, sim.Files)); err != nil {
+		return err
+	}
+	printProblems(s.command.ErrOrStderr(), sim.Result)
+	if loadErr != nil {
+		return errReported
+	}
+	header, err := parseHeaders(s.headers)
+	if err != nil {
+		return err
+	}
+	var report *simulate.Report
+	if len(s.logs) > 0 {
+		report, err = s.replay(sim, header)
+	} else {
+		report, err = s.repeat(sim, header)
+	}
+	if err != nil {
+		return err
+	}
+	if err := s.printReport(report); err != nil {
+		return err
+	}
+	return s.writeHTML(report)
+}
+
+func (s *simulation) validateFlags() error {
+	hasRequests := len(s.requests) > 0
+	hasLogs := len(s.logs) > 0
+	hasRequestFlags := slices.ContainsFunc([]string{"count", "every", "body", "client-ip"}, s.command.Flags().Changed)
+	countFits := s.count >= 1 && s.count <= maxSimulatedRequests
+	durationFits := s.every >= 0 && s.every.Hours()*float64(s.count) <= maxSimulatedHours
 	switch {
-	case len(s.requests) > 0 == (len(s.logs) > 0):
+	case hasRequests == hasLogs:
 		return errors.New(`give either --request "GET /path" or --log FILE`)
-	case len(s.logs) == 0 && (s.suggest || changed("refuse-at-most")):
+	case !hasLogs && s.wantsSuggestions():
 		return errors.New("--suggest needs real traffic; give --log FILE")
-	case len(s.logs) > 0 && (changed("count") || changed("every") || changed("body") || changed("client-ip")):
+	case hasLogs && hasRequestFlags:
 		return errors.New("--count, --every, --body and --client-ip go with --request; a log has its own")
-	case s.count < 1 || s.count > 100_000_000 || s.every < 0 || s.every.Hours()*float64(s.count) > 20*366*24 || s.reorder < 1:
+	case !countFits || !durationFits || s.reorder < 1:
 		return errors.New("--count is from 1 to 100,000,000, --reorder at least 1, and --every not negative; all must fit into 20 years")
 	}
-	sim, err := simulate.New(s.path, *s.config)
-	output, _ := os.Stat(s.html) // SameFile takes nil for different
-	for _, name := range slices.Concat(s.logs, sim.Files) {
+	return nil
+}
+
+func (s *simulation) wantsSuggestions() bool {
+	return s.suggest || s.command.Flags().Changed("refuse-at-most")
+}
+
+// checkHTMLPath keeps --html from naming one of the inputs.
+func (s *simulation) checkHTMLPath(inputs []string) error {
+	output, _ := os.Stat(s.htmlPath) // SameFile takes nil for different
+	for _, name := range inputs {
 		if input, _ := os.Stat(name); os.SameFile(input, output) {
 			return fmt.Errorf("--html would overwrite %s; name another file", name)
 		}
 	}
-	if printProblems(s.command.ErrOrStderr(), sim.Result); err != nil {
-		return errReported
-	}
-	header, err := s.header()
-	if err != nil {
-		return err
-	}
-	run := s.repeat
-	if len(s.logs) > 0 {
-		run = s.replay
-	}
-	report, err := run(sim, header)
-	if err != nil {
-		return err
-	}
+	return nil
+}
+
+func (s *simulation) printReport(report *simulate.Report) error {
 	if s.json {
-		err = writeJSON(s.command.OutOrStdout(), report)
-	} else {
-		err = report.WriteText(s.command.OutOrStdout())
+		return writeJSON(s.command.OutOrStdout(), report)
 	}
-	if err != nil || s.html == "" {
-		return err
+	return report.WriteText(s.command.OutOrStdout())
+}
+
+func (s *simulation) writeHTML(report *simulate.Report) error {
+	if s.htmlPath == "" {
+		return nil
 	}
 	var page bytes.Buffer
 	if err := report.WriteHTML(&page); err != nil {
 		return err
 	}
-	return os.WriteFile(s.html, page.Bytes(), 0o644)
+	return os.WriteFile(s.htmlPath, page.Bytes(), 0o644)
 }
 
-func (s *simulation) header() (fields []services.Field, err error) {
-	for _, line := range s.headers {
+func parseHeaders(lines []string) ([]services.Field, error) {
+	var fields []services.Field
+	for _, line := range lines {
 		name, value, found := strings.Cut(line, ":")
 		if !found || !httpguts.ValidHeaderFieldName(name) {
 			return nil, fmt.Errorf(`--header %q: write "Name: value"`, line)
@@ -128,79 +193,35 @@ func (s *simulation) header() (fields []services.Field, err error) {
 	return fields, nil
 }
 
+// repeat sends the requests of --request in turn.
 func (s *simulation) repeat(sim *simulate.Simulator, header []services.Field) (*simulate.Report, error) {
 	if _, ok := pipeline.ParseAddress(s.clientIP); !ok {
 		return nil, fmt.Errorf("--client-ip %q is not an address; write one such as 192.0.2.1", s.clientIP)
 	}
 	requests := make([]simulate.Request, len(s.requests))
 	for i, line := range s.requests {
-		parts := append([]string{"GET"}, strings.Fields(line)...)
-		if len(parts) < 2 || len(parts) > 3 || !strings.HasPrefix(parts[len(parts)-1], "/") {
-			return nil, fmt.Errorf(`--request %q: write a method and a path, such as "GET /hello"`, line)
+		method, target, err := parseRequestLine(line)
+		if err != nil {
+			return nil, err
 		}
 		r := &requests[i]
-		r.Method, r.Target, r.Client = strings.ToUpper(parts[len(parts)-2]), parts[len(parts)-1], s.clientIP
-		r.Header, r.Body = header, []byte(s.body)
+		r.Method = method
+		r.Target = target
+		r.Client = s.clientIP
+		r.Header = header
+		r.Body = []byte(s.body)
 	}
 	return simulate.NewTally(sim).Repeat(requests, s.count, s.every), nil
 }
 
-func (s *simulation) replay(sim *simulate.Simulator, header []services.Field) (*simulate.Report, error) {
-	share, err := parseShare(s.share)
-	if err != nil {
-		return nil, err
+// parseRequestLine reads "METHOD /path", or "/path" for a GET.
+func parseRequestLine(line string) (method, target string, err error) {
+	fields := strings.Fields(line)
+	if len(fields) == 1 {
+		fields = []string{http.MethodGet, fields[0]}
 	}
-	var adviser *simulate.Adviser
-	if s.suggest || s.command.Flags().Changed("refuse-at-most") {
-		if adviser, err = simulate.NewAdviser(s.path, *s.config); err != nil {
-			return nil, err
-		}
-		defer adviser.Close()
+	if len(fields) != 2 || !strings.HasPrefix(fields[1], "/") {
+		return "", "", fmt.Errorf(`--request %q: write a method and a path, such as "GET /hello"`, line)
 	}
-	bar, logs := newProgress(s.command.ErrOrStderr()), make([]simulate.Log, len(s.logs))
-	defer bar.erase()
-	for i, name := range s.logs {
-		from := s.command.InOrStdin()
-		if name != "-" {
-			file, err := os.Open(name)
-			if err != nil {
-				return nil, fmt.Errorf("cannot read the log %s: %w; check its name", name, text.Cause(err))
-			}
-			defer file.Close()
-			from = file
-		}
-		logs[i] = simulate.Log{Name: name, Reader: bar.track(from)}
-	}
-	tally := simulate.NewTally(sim)
-	reading, err := simulate.Read(logs, s.reorder, func(r *simulate.Request) {
-		r.Header = header
-		if sim.Offer(r); adviser != nil {
-			adviser.Offer(r)
-		}
-	})
-	if err != nil {
-		return nil, err
-	}
-	report := tally.Report(reading)
-	if adviser != nil {
-		bar.say("trying settings")
-		report.Suggestions, err = adviser.Suggest(share)
-		if len(report.Suggestions) == 0 {
-			report.Notes = append(report.Notes, "There is nothing to suggest, since no request reached a spike arrest or no setting refuses so few.")
-		}
-	}
-	return report, err
-}
-
-// parseShare reads "0.1%" or "0.001".
-func parseShare(given string) (float64, error) {
-	number, percent := strings.CutSuffix(strings.TrimSpace(given), "%")
-	share, err := strconv.ParseFloat(number, 64)
-	if percent {
-		share /= 100
-	}
-	if valid := err == nil && share >= 0 && share < 1; !valid {
-		return 0, fmt.Errorf("--refuse-at-most %q: write a share below the whole, such as 0.1%%", given)
-	}
-	return share, nil
+	return strings.ToUpper(fields[0]), fields[1], nil
 }

@@ -1,0 +1,77 @@
+package cli
+
+import (
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/sluice-gateway/sluice/internal/simulate"
+	"github.com/sluice-gateway/sluice/internal/source/text"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// replay sends the requests of the logs, and suggests settings if asked to.
+func (s *simulation) replay(sim *simulate.Simulator, header []services.Field) (*simulate.Report, error) {
+	share, err := parseShare(s.refuseAtMost)
+	if err != nil {
+		return nil, err
+	}
+	var adviser *simulate.Adviser
+	if s.wantsSuggestions() {
+		adviser, err = simulate.NewAdviser(s.specPath, *s.config)
+		if err != nil {
+			return nil, err
+		}
+		defer adviser.Close()
+	}
+	bar := newProgressBar(s.command.ErrOrStderr())
+	defer bar.erase()
+	logs := make([]simulate.Log, len(s.logs))
+	for i, name := range s.logs {
+		from := s.command.InOrStdin()
+		if name != "-" {
+			file, err := os.Open(name)
+			if err != nil {
+				return nil, fmt.Errorf("cannot read the log %s: %w; check its name", name, text.Cause(err))
+			}
+			defer file.Close()
+			from = file
+		}
+		logs[i] = simulate.Log{Name: name, Reader: bar.track(from)}
+	}
+	tally := simulate.NewTally(sim)
+	reading, err := simulate.Read(logs, s.reorder, func(r *simulate.Request) {
+		r.Header = header
+		sim.Offer(r)
+		if adviser != nil {
+			adviser.Offer(r)
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	report := tally.Report(reading)
+	if adviser != nil {
+		bar.show("trying settings")
+		report.Suggestions, err = adviser.Suggest(share)
+		if len(report.Suggestions) == 0 {
+			const note = "There is nothing to suggest, since no request reached a spike arrest or no setting refuses so few."
+			report.Notes = append(report.Notes, note)
+		}
+	}
+	return report, err
+}
+
+// parseShare reads "0.1%" or "0.001".
+func parseShare(given string) (float64, error) {
+	number, percent := strings.CutSuffix(strings.TrimSpace(given), "%")
+	share, err := strconv.ParseFloat(number, 64)
+	if percent {
+		share /= 100
+	}
+	if valid := err == nil && share >= 0 && share < 1; !valid {
+		return 0, fmt.Errorf("--refuse-at-most %q: write a share below the whole, such as 0.1%%", given)
+	}
+	return share, nil
+}
