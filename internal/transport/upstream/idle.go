@@ -2,6 +2,7 @@ package upstream
 
 import (
 	"context"
+	"net"
 	"slices"
 	"sync"
 	"time"
@@ -20,11 +21,11 @@ type Conn struct {
 
 // Dial opens a new connection.
 func (i *Instance) Dial(ctx context.Context) (*Conn, error) {
-	tcp, err := i.dial(ctx)
+	conn, err := i.dialer.DialContext(ctx, "tcp", i.address)
 	if err != nil {
 		return nil, err
 	}
-	return &Conn{Conn: socket.Wrap(tcp)}, nil
+	return &Conn{Conn: socket.Wrap(conn.(*net.TCPConn))}, nil
 }
 
 // TakeIdle returns the connection that was used last, or nil if none is idle.

@@ -28,8 +28,9 @@ func (i *Instance) RoundTrip(r *http.Request) (*http.Response, error) {
 func (i *Instance) newTransport(config *pipeline.Upstream) *http.Transport {
 	timeout := config.Timeout
 	return &http.Transport{
-		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-			conn, err := i.dial(ctx)
+		// The address is the instance's, with an international host name in ASCII.
+		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+			conn, err := i.dialer.DialContext(ctx, network, address)
 			if err != nil {
 				return nil, err
 			}

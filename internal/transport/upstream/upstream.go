@@ -5,7 +5,6 @@ package upstream
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"net"
 	"net/http"
@@ -89,14 +88,6 @@ func newInstance(config *pipeline.Upstream) *Instance {
 	}
 	instance.transport = instance.newTransport(config)
 	return instance
-}
-
-func (i *Instance) dial(ctx context.Context) (*net.TCPConn, error) {
-	conn, err := i.dialer.DialContext(ctx, "tcp", i.address)
-	if err != nil {
-		return nil, err
-	}
-	return conn.(*net.TCPConn), nil
 }
 
 // MayResend says whether a request may be sent once more after a connection that
