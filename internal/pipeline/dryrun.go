@@ -7,10 +7,17 @@ import (
 )
 
 // SetDryRun makes a step count and report as usual, but neither refuse nor delay.
+// Policy must be set first. A second call changes nothing.
 func (s *Step) SetDryRun(plan *Plan) {
-	s.DryRun = true
+	if s.dryRun {
+		return
+	}
+	s.dryRun = true
 	s.Policy = &dryRunPolicy{Policy: s.Policy, plan: plan, answers: s.Answers}
 }
+
+// DryRun says whether SetDryRun has been called.
+func (s *Step) DryRun() bool { return s.dryRun }
 
 // dryRunPolicy lets a request take a place in a policy's queue and go on without
 // it. The place stays taken, so that the figures are those of a real buffer.

@@ -122,7 +122,7 @@ func appendQuota(b []byte, results Results) []byte {
 	var quota *services.Usage
 	for i := range results {
 		r := &results[i]
-		if !r.Usage.Quota || r.Step.DryRun {
+		if !r.Usage.Quota || r.Step.DryRun() {
 			continue
 		}
 		if quota == nil || r.Usage.Remaining < quota.Remaining || r.Outcome == Refused {

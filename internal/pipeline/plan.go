@@ -94,8 +94,6 @@ type Step struct {
 	Exempt      *Exempt
 	Meter       Meter
 
-	// DryRun is set by SetDryRun.
-	DryRun          bool
 	ContinueOnError bool
 	// Status is that of a refusal, or 0 for the style's.
 	Status int
@@ -112,12 +110,13 @@ type Step struct {
 	Check func(x *Exchange) services.Verdict
 	About string // what Check does, in words
 
+	dryRun      bool // set by SetDryRun, which also wraps Policy
 	lastBody    bodyCache
 	logThrottle logs.Throttle
 }
 
 // enforces says whether the step's refusal ends the request.
-func (s *Step) enforces() bool { return !s.DryRun && !s.ContinueOnError }
+func (s *Step) enforces() bool { return !s.DryRun() && !s.ContinueOnError }
 
 // The names of the steps that are not services.
 const (

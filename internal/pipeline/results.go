@@ -56,7 +56,7 @@ func (r *Result) note(verdict *services.Verdict) {
 	r.header = verdict.Header
 	switch {
 	case verdict.Fault == nil:
-	case r.Step.ContinueOnError && !r.Step.DryRun:
+	case r.Step.ContinueOnError && !r.Step.DryRun():
 		r.Outcome = Continued
 	default:
 		r.Outcome = Refused

@@ -17,7 +17,7 @@ func runStep(x *Exchange, step *Step, override Override) {
 	switch {
 	case !applies:
 		x.Results = x.Results[:len(x.Results)-1]
-	case verdict.Waiter != nil && !step.DryRun:
+	case verdict.Waiter != nil && !step.DryRun():
 		x.startWaiting(step, verdict.Waiter)
 	default:
 		actOn(x, result, &verdict)
@@ -52,7 +52,7 @@ func actOn(x *Exchange, result *Result, verdict *services.Verdict) {
 		x.Fault = verdict.Fault
 	}
 	report(x, result)
-	if step.DryRun || result.Outcome == Continued {
+	if step.DryRun() || result.Outcome == Continued {
 		return
 	}
 	x.Reply.Header = append(x.Reply.Header, verdict.Header...)
@@ -80,7 +80,7 @@ func report(x *Exchange, result *Result) {
 	if result.Step.Meter != nil {
 		result.Step.Meter.Decided(x, result)
 	}
-	if result.Step.DryRun {
+	if result.Step.DryRun() {
 		logDryRun(x.Plan, result)
 	}
 }

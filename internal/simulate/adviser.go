@@ -80,9 +80,7 @@ func (a *Adviser) load(path string, config compile.Config) error {
 			if !a.isSpikeArrest(step) {
 				continue
 			}
-			if !step.DryRun { // operations share steps, and the spec may have set it
-				step.SetDryRun(a.Plan)
-			}
+			step.SetDryRun(a.Plan)
 			if err := a.startTrace(step.Name); err != nil {
 				return err
 			}

@@ -97,6 +97,18 @@ func TestSuggestionsForASpikeArrestWithABuffer(t *testing.T) {
 	Equal(t, "settings", strings.Join(settings, ", "), "61pm burst 2, 3pm burst 0")
 }
 
+func TestASecondSetDryRunChangesNothing(t *testing.T) {
+	dryRun := strings.Replace(perClient, "rate: 5ps", "dryRun: true, rate: 5ps", 1)
+	adviser, err := NewAdviser(Project(t, "swagger.yaml", dryRun), compile.Config{})
+	Must(t, err)
+	defer adviser.Close()
+	step := adviser.Plan.Operations[0].Steps[0]
+	policy := step.Policy
+	step.SetDryRun(adviser.Plan)
+	Equal(t, "dry run", step.DryRun(), true)
+	Equal(t, "the policy is unchanged", step.Policy == policy, true)
+}
+
 func FuzzLog(f *testing.F) {
 	f.Add(sluiceLine("00.5", 499, 5) + `::1 - - [20/Dec/2026:10:00:01 +0000] "GET /items/\x31 HTTP/1.1" 200 5 "-" "a\"b" "c"`)
 	path := Project(f, "swagger.yaml", perClient)

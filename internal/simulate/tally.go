@@ -121,7 +121,7 @@ func (t *Tally) policyCounts(step *pipeline.Step) *Counts {
 		return counts
 	}
 	name := step.Name
-	if step.DryRun {
+	if step.DryRun() {
 		name += " (dry run)"
 	} else if step.ContinueOnError {
 		name += " (continueOnError)"

@@ -76,7 +76,7 @@ func explain(x *pipeline.Exchange) (policy string, reasons []string) {
 		result := &x.Results[i]
 		name := result.Step.Name
 		switch {
-		case result.Step.DryRun && result.Outcome != pipeline.Passed:
+		case result.Step.DryRun() && result.Outcome != pipeline.Passed:
 			reasons = append(reasons, fmt.Sprintf("%s is a dry run, and would have %s it", name, result.Outcome))
 		case result.Outcome == pipeline.Continued:
 			reasons = append(reasons, fmt.Sprintf("%s refused it (%s), but continueOnError let it go on", name, refusalReason(result)))

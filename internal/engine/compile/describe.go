@@ -78,7 +78,7 @@ func Describe(step *pipeline.Step) string {
 	if step.Exempt != nil {
 		text += "; some are exempt by " + step.Exempt.Value.String()
 	}
-	if step.DryRun {
+	if step.DryRun() {
 		text += "; a dry run, so nothing is refused or delayed"
 	} else if step.ContinueOnError {
 		text += "; a refused request goes on"

@@ -98,7 +98,7 @@ func decisionsOf(x *pipeline.Exchange) []decision {
 			Outcome: result.Outcome.String(),
 			Weight:  result.Weight,
 			Waited:  milliseconds(result.Waited),
-			DryRun:  result.Step.DryRun,
+			DryRun:  result.Step.DryRun(),
 		}
 		if result.Key != "" && result.Key != services.DefaultKey {
 			d.Key = x.Plan.Mask(result.Key)

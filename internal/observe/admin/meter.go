@@ -34,7 +34,7 @@ type sample [4]int64
 func (m *meter) Waiting(change int64) { m.waiting.Add(change) }
 
 func (m *meter) Decided(x *pipeline.Exchange, r *pipeline.Result) {
-	if r.Step.DryRun {
+	if r.Step.DryRun() {
 		m.dryRuns[r.Outcome].Add(1)
 		m.decisions[pipeline.Passed].Add(1)
 	} else {
