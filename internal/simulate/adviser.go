@@ -19,15 +19,20 @@ type Adviser struct {
 	*Simulator
 	declared   map[string]*spec.Service // by name
 	traces     map[string]*trace        // by the spike arrest's name
-	requests   int64                    // those that matched an operation
-	useDefault bool                     // the spec applies no spike arrest, so one is put at its root
+	newTrace   func() (*trace, error)
+	requests   int64 // those that matched an operation
+	useDefault bool  // the spec applies no spike arrest, so one is put at its root
 }
 
 const defaultServiceName = "spikearrest"
 
 // NewAdviser loads the spec. Offer it the requests, and then call Suggest.
 func NewAdviser(path string, config compile.Config) (*Adviser, error) {
-	a := &Adviser{declared: map[string]*spec.Service{}, traces: map[string]*trace{}}
+	return newAdviser(path, config, newTrace)
+}
+
+func newAdviser(path string, config compile.Config, newTrace func() (*trace, error)) (*Adviser, error) {
+	a := &Adviser{declared: map[string]*spec.Service{}, traces: map[string]*trace{}, newTrace: newTrace}
 	config.Edit = a.editSpec
 	if err := a.load(path, config); err != nil {
 		return nil, err
@@ -69,6 +74,7 @@ func addDefaultSpikeArrest(s *spec.Spec) {
 }
 
 // load loads the spec, puts every spike arrest in a dry run, and starts its trace.
+// After an error nothing is left open.
 func (a *Adviser) load(path string, config compile.Config) error {
 	sim, err := New(path, config)
 	if err != nil {
@@ -82,6 +88,8 @@ func (a *Adviser) load(path string, config compile.Config) error {
 			}
 			step.SetDryRun(a.Plan)
 			if err := a.startTrace(step.Name); err != nil {
+				a.Finish()
+				a.Close()
 				return err
 			}
 		}
@@ -101,7 +109,7 @@ func (a *Adviser) startTrace(policy string) error {
 	if a.traces[policy] != nil {
 		return nil
 	}
-	t, err := newTrace()
+	t, err := a.newTrace()
 	if err != nil {
 		return err
 	}

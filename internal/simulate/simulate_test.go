@@ -1,6 +1,7 @@
 package simulate
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -107,6 +108,29 @@ func TestASecondSetDryRunChangesNothing(t *testing.T) {
 	step.SetDryRun(adviser.Plan)
 	Equal(t, "dry run", step.DryRun(), true)
 	Equal(t, "the policy is unchanged", step.Policy == policy, true)
+}
+
+func TestAdviserClosesItsScratchFilesIfALaterOneFails(t *testing.T) {
+	const twoSpikeArrests = Header + `
+x-a127-services:
+  a: {provider: volos-spikearrest-memory, options: {rate: 5ps}}
+  b: {provider: volos-spikearrest-memory, options: {rate: 5ps}}
+paths:
+  /items: {x-a127-apply: {a: {}, b: {}}, get: {}}
+`
+	first, err := newTrace()
+	Must(t, err)
+	errNoSpace := errors.New("no space left")
+	calls := 0
+	_, err = newAdviser(Project(t, "swagger.yaml", twoSpikeArrests), compile.Config{}, func() (*trace, error) {
+		calls++
+		if calls > 1 {
+			return nil, errNoSpace
+		}
+		return first, nil
+	})
+	Equal(t, "the cause is returned", errors.Is(err, errNoSpace), true)
+	Equal(t, "the first file is closed", errors.Is(first.file.Close(), os.ErrClosed), true)
 }
 
 func FuzzLog(f *testing.F) {
