@@ -233,7 +233,7 @@ func (r *redisLimiter) addOutageWeight(ref keytable.Ref, now, resetAt, weight in
 }
 
 // arguments returns the script's. For months it lists the ends of the windows
-// windowAt this node's time, and Redis's clock picks among them.
+// around this node's time, and Redis's clock picks among them.
 func (p *period) arguments(now int64, req request, receipt, outageWeight int64) []string {
 	start := int64(-1)
 	if !p.start.IsZero() {
