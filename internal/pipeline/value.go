@@ -105,7 +105,7 @@ func (v *Value) read(r *helpers.Request) (string, error) {
 	if v.Role == Key && v.Variable == "client.ip" {
 		text = AddressKey(text)
 	} else if v.FoldPath {
-		text = route.Loosest(text)
+		text = route.Fold(text)
 	}
 	return text, nil
 }

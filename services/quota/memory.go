@@ -126,15 +126,15 @@ func takeRolling(e *entry, p *period, req request) (passed bool, resetAt int64) 
 	c.used = log.Used(e.Now, span)
 
 	_, end := p.windowAt(e.Now)
-	room := max(0, req.allow-req.weight)
+	maxUsed := max(0, req.allow-req.weight)
 	passed = req.weight <= req.allow-c.used
 	if passed {
 		log.Add(e.Now, span, req.weight)
 		c.end = end
 		c.used += req.weight
-		room = c.used - 1
+		maxUsed = c.used - 1
 	}
-	if openAt := log.OpenAt(span, room); openAt > e.Now {
+	if openAt := log.OpenAt(span, maxUsed); openAt > e.Now {
 		return passed, openAt
 	}
 	return passed, end

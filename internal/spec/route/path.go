@@ -71,9 +71,9 @@ var chiEscaper = strings.NewReplacer("%", "%25", "/", "%2f", "*", "%2a", "{", "%
 // slashDecoder turns all that some back end takes for a slash into one.
 var slashDecoder = strings.NewReplacer("%2F", "/", "%2f", "/", "%5C", "/", "%5c", "/", `\`, "/")
 
-// Loosest returns one spelling for all the paths that any common back end takes
+// Fold returns one spelling for all the paths that any common back end takes
 // for the same, as the key of a limit.
-func Loosest(path string) string {
+func Fold(path string) string {
 	if isCanonical(path) {
 		return path
 	}

@@ -39,17 +39,17 @@ local function window_used(key, span)
   return last - total + weight, last
 end
 
--- window_open returns the first time at which at most room is in the window.
-local function window_open(key, span, used, total, room)
-  if used <= room then
+-- window_open returns the first time at which at most max_used is in the window.
+local function window_open(key, span, used, total, max_used)
+  if used <= max_used then
     return now
   end
   local at, _, first = mark(key, 0)
-  if first < total - room then
+  if first < total - max_used then
     local low, high = 1, redis.call('LLEN', key) - 1
     while low < high do
       local middle = math.floor((low + high) / 2)
-      if select(3, mark(key, middle)) >= total - room then high = middle else low = middle + 1 end
+      if select(3, mark(key, middle)) >= total - max_used then high = middle else low = middle + 1 end
     end
     at = mark(key, low)
   end

@@ -39,10 +39,10 @@ func (l *Log) Used(now, span int64) int64 {
 	return l.total() - l.expired
 }
 
-// OpenAt returns the first time at which at most room is in the window, or 0
-// if that is so already. room must not be negative.
-func (l *Log) OpenAt(span, room int64) int64 {
-	need := l.total() - room
+// OpenAt returns the first time at which at most maxUsed is in the window, or 0
+// if that is so already. maxUsed must not be negative.
+func (l *Log) OpenAt(span, maxUsed int64) int64 {
+	need := l.total() - maxUsed
 	if need <= l.expired {
 		return 0
 	}
@@ -68,7 +68,7 @@ func (l *Log) Add(now, span, weight int64) {
 	l.marks = append(l.marks, next)
 }
 
-// compact makes room for a mark. It slides the live marks down if that frees a
+// compact makes maxUsed for a mark. It slides the live marks down if that frees a
 // good share, and resizes otherwise.
 func (l *Log) compact() {
 	live := l.marks[l.head:]
