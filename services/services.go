@@ -100,6 +100,11 @@ type Policy interface {
 type Call struct {
 	Request *helpers.Request
 	Now     time.Time
+	// Operation names the request's operation, such as "GET /pets/{id}".
+	Operation string
+	// Upstream names the back end that the request is bound for. It is empty if
+	// the target is a Go handler.
+	Upstream string
 	// HasBody says whether the request has a body, of a declared length or not.
 	HasBody bool
 

@@ -24,6 +24,9 @@ type Verdict struct {
 	// Refund, if set, is called if the gateway refuses the request at a later
 	// step or the client hangs up while it waits.
 	Refund func()
+	// Observer, if set, is told how the request ends. A verdict with a Waiter has
+	// none: the one given to Call.Resume may.
+	Observer Observer
 
 	// Identity says who the client is, from a provider that Authenticates.
 	Identity *Identity

@@ -49,3 +49,9 @@ func AppendNumberLine(b []byte, name string, value int64) []byte {
 	b = strconv.AppendInt(b, value, 10)
 	return append(b, '\r', '\n')
 }
+
+// IsEventStream says whether a Content-Type is that of server-sent events.
+func IsEventStream(contentType string) bool {
+	const eventStream = "text/event-stream"
+	return len(contentType) >= len(eventStream) && strings.EqualFold(contentType[:len(eventStream)], eventStream)
+}

@@ -26,6 +26,7 @@ func (c Controller) Apply(step *Step, override Override) *services.Fault {
 	header := slices.Clone(x.Reply.Header)
 	state := c.run(step, override)
 	x.State = Admitted
+	x.startTargetClock()
 	switch state {
 	case Gone:
 		x.Results.refund()

@@ -13,5 +13,6 @@
 //	wait.go      waiting in a policy's queue, and resuming
 //	results.go   what each policy decided, and refunds
 //	reply.go     the gateway's own answer; rules.go and style.go make its body
+//	outcome.go   telling policies how it ended; transfer.go leaves a slow client out of that
 //	header.go    the headers that the gateway adds to any response
 package pipeline

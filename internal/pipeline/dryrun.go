@@ -38,7 +38,14 @@ func (p *dryRunPolicy) Apply(call *services.Call) services.Verdict {
 	return verdict
 }
 
-func (p *dryRunPolicy) resume(services.Verdict) { p.plan.WaitLimit.dryRunWaiting.Add(-1) }
+func (p *dryRunPolicy) resume(verdict services.Verdict) {
+	p.plan.WaitLimit.dryRunWaiting.Add(-1)
+	if verdict.Observer != nil {
+		late := verdict
+		// The policy may hold its lock now.
+		p.plan.Clock.AfterFunc(0, func() { Discard(&late, p.plan.Clock.Now()) })
+	}
+}
 
 func logDryRun(plan *Plan, result *Result) {
 	if result.Outcome == Passed {

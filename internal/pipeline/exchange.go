@@ -71,6 +71,7 @@ type Exchange struct {
 	id         requestID
 	call       services.Call
 	identities []*services.Identity
+	observers  []services.Observer
 }
 
 // requestState is the part of an Exchange that Finish sets to zero. The other
@@ -95,6 +96,7 @@ type requestState struct {
 
 	evaluator    evaluator
 	client       client
+	outcome      outcome
 	nextStep     int
 	recorders    []services.Recorder
 	timeMayPass  bool // something may have blocked since Started
@@ -135,16 +137,17 @@ func (x *Exchange) Run() {
 // admit lets the request go to its target, and works out the upstream's headers.
 func (x *Exchange) admit() {
 	x.State = Admitted
-	if x.Operation.Upstream == nil {
-		return
-	}
 	failedReads := x.view.failedReads
-	for _, header := range x.Operation.Upstream.Headers {
-		x.UpstreamHeader = append(x.UpstreamHeader, header.field(&x.Request))
+	if upstream := x.Operation.Upstream; upstream != nil {
+		for _, header := range upstream.Headers {
+			x.UpstreamHeader = append(x.UpstreamHeader, header.field(&x.Request))
+		}
 	}
 	if x.view.failedReads > failedReads {
 		x.refuse(&x.Plan.gatewayStep, x.view.bodyFault, 0)
+		return
 	}
+	x.startTargetClock()
 }
 
 // Abort ends a request whose context has ended: the client has hung up, or the
@@ -192,7 +195,7 @@ func (x *Exchange) logCause(step *Step, fault *services.Fault) {
 		slog.String("request_id", string(x.ID())),
 	}
 	if x.Operation != nil {
-		attrs = append(attrs, slog.String("operation", x.Operation.Method+" "+x.Operation.Template.String()))
+		attrs = append(attrs, slog.String("operation", x.Operation.Name))
 	}
 	if step.Name != "" {
 		attrs = append(attrs, slog.String("policy", step.Name))
@@ -211,6 +214,16 @@ func (x *Exchange) now() time.Time {
 // ID returns the request's id. The bytes are valid until Finish.
 func (x *Exchange) ID() []byte { return x.id.get(x.Wire) }
 
+// keepCallbacks keeps what a verdict wants to be told of later.
+func (x *Exchange) keepCallbacks(verdict *services.Verdict) {
+	if verdict.Recorder != nil {
+		x.recorders = append(x.recorders, verdict.Recorder)
+	}
+	if verdict.Observer != nil {
+		x.observers = append(x.observers, verdict.Observer)
+	}
+}
+
 // Recorders returns the policies that want the target's answer. The transport
 // must then call Done on each.
 func (x *Exchange) Recorders() []services.Recorder {
@@ -224,6 +237,7 @@ func (x *Exchange) Finish() {
 	if x.State == Waiting {
 		x.Abandon()
 	}
+	x.ResponseEnded()
 	for _, recorder := range x.Recorders() {
 		recorder.Done(nil)
 	}

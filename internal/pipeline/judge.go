@@ -47,6 +47,11 @@ func judge(x *Exchange, result *Result, verdict *services.Verdict, override Over
 func prepareCall(x *Exchange, step *Step, override Override) (exempt bool, err error) {
 	call := &x.call
 	call.Request = &x.Request
+	call.Operation = x.Operation.Name
+	call.Upstream = ""
+	if upstream := x.Operation.Upstream; upstream != nil {
+		call.Upstream = upstream.Name
+	}
 	call.HasBody = x.HasBody
 	call.Resume = x.resumeFunc()
 	call.Key = override.Key

@@ -54,6 +54,7 @@ type Meter interface {
 
 // Operation is a flat list of steps and a target.
 type Operation struct {
+	Name     string // the method and the path
 	Method   string
 	Template *route.Template
 	Subpaths bool
@@ -72,6 +73,7 @@ type Operation struct {
 
 // Upstream is a back end.
 type Upstream struct {
+	Name    string // in messages and metrics; equal for upstreams that are one back end
 	URL     *url.URL
 	Prefix  string        // the URL's path, encoded, without a trailing slash
 	Timeout time.Duration // for the response's head

@@ -38,8 +38,9 @@ type Result struct {
 	At         time.Time
 	Waited     time.Duration
 
-	refund func()
-	header []services.Field
+	observed bool // the policy holds something until the request ends
+	refund   func()
+	header   []services.Field
 }
 
 // note takes in a verdict that the request does not wait on.
@@ -54,6 +55,7 @@ func (r *Result) note(verdict *services.Verdict) {
 	r.Reason = verdict.Reason
 	r.refund = verdict.Refund
 	r.header = verdict.Header
+	r.observed = verdict.Observer != nil
 	switch {
 	case verdict.Fault == nil:
 	case r.Step.ContinueOnError && !r.Step.DryRun():
@@ -82,7 +84,7 @@ func (rs Results) last() *Result { return &rs[len(rs)-1] }
 func (rs Results) sameBucket(latest *Result) *Result {
 	for i := range len(rs) - 1 {
 		earlier := &rs[i]
-		hasBucket := earlier.Usage.Limit > 0 || latest.Step.Answers
+		hasBucket := earlier.Usage.Limit > 0 || earlier.observed || latest.Step.Answers
 		if hasBucket && earlier.Step.Name == latest.Step.Name && earlier.Key == latest.Key {
 			return earlier
 		}

@@ -28,6 +28,9 @@ func authenticate(x *Exchange, step *Step) {
 			}
 			return
 		}
+		for i := range attempts {
+			x.keepObserver(&attempts[i].verdict)
+		}
 		failure := &attempts[len(attempts)-1]
 		challenges = append(challenges, failure.verdict.Header...)
 		if rank(failure.verdict.Fault) > rank(worst.verdict.Fault) {
@@ -59,6 +62,12 @@ func tryAlternative(x *Exchange, steps []*Step, attempts []attempt) (_ []attempt
 		}
 	}
 	return attempts, true
+}
+
+// keepObserver keeps the Observer of a verdict that may never be acted on.
+func (x *Exchange) keepObserver(verdict *services.Verdict) {
+	x.keepCallbacks(&services.Verdict{Observer: verdict.Observer})
+	verdict.Observer = nil
 }
 
 func commit(x *Exchange, a *attempt) {

@@ -40,9 +40,7 @@ func runCheck(x *Exchange, step *Step) {
 func actOn(x *Exchange, result *Result, verdict *services.Verdict) {
 	step := result.Step
 	result.note(verdict)
-	if verdict.Recorder != nil {
-		x.recorders = append(x.recorders, verdict.Recorder)
-	}
+	x.keepCallbacks(verdict)
 	if verdict.Fault != nil {
 		x.logCause(step, verdict.Fault)
 	} else if verdict.Identity != nil {

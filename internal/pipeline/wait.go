@@ -103,9 +103,7 @@ func (x *Exchange) Abandon() {
 		// The verdict is on its way, and what it grants must be given back.
 		verdict := <-x.wait.verdicts
 		result.refund = verdict.Refund
-		if verdict.Recorder != nil {
-			x.recorders = append(x.recorders, verdict.Recorder)
-		}
+		x.keepCallbacks(&verdict)
 	}
 	x.State = Gone
 	result.Outcome = Abandoned

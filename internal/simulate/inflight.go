@@ -76,6 +76,7 @@ func (f *inFlight) scheduleResume(verdict services.Verdict) {
 
 func (f *inFlight) resume(verdict services.Verdict) {
 	if f.hungUp {
+		pipeline.Discard(&verdict, f.sim.clock.Now())
 		return
 	}
 	f.exchange.Resume(verdict)
@@ -111,6 +112,9 @@ func (f *inFlight) recordResponse() {
 	status := f.request.Status
 	if status < http.StatusMultipleChoices || status == http.StatusTooManyRequests {
 		status = http.StatusOK
+	}
+	if f.exchange.State == pipeline.Admitted {
+		f.exchange.ResponseBegan(status, "")
 	}
 	for _, recorder := range f.exchange.Recorders() {
 		if f.exchange.State == pipeline.Admitted && recorder.Head(status, nil) >= 0 {

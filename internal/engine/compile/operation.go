@@ -14,7 +14,13 @@ import (
 // the upstream's.
 func (c *compiler) compileOperation(path *spec.Path, op *spec.Operation, root *upstream) *pipeline.Operation {
 	at := operationScope(path, op)
-	compiled := &pipeline.Operation{Method: op.Method, Template: path.Template, Subpaths: path.Subpaths, Params: op.Params}
+	compiled := &pipeline.Operation{
+		Name:     at.name,
+		Method:   op.Method,
+		Template: path.Template,
+		Subpaths: path.Subpaths,
+		Params:   op.Params,
+	}
 	entries := slices.Concat(c.compileLevel(op.Level, at), c.levels[path.Level], c.levels[c.spec.Root])
 	pathUpstream := c.compileUpstream(path.Level.Upstream, root, pathScope(path))
 	target := c.compileUpstream(op.Level.Upstream, pathUpstream, at)

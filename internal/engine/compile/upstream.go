@@ -143,6 +143,7 @@ func (u *upstream) setURL(address string) error {
 	if err != nil {
 		return err
 	}
+	u.Name = parsed.Host
 	u.Prefix = strings.TrimRight(parsed.EscapedPath(), "/")
 	return nil
 }

@@ -260,7 +260,14 @@ func (c *conn) context() context.Context {
 }
 
 func (c *conn) write(p []byte) bool {
-	if err := c.socket.Send(c.fd, p, c.lane.config.Stall); err != nil {
+	rest, err := socket.TrySend(c.fd, p)
+	if len(rest) > 0 {
+		transfer := c.work.exchange.Transfer()
+		transfer.BeginClientWait()
+		err = c.socket.SendSlowly(rest, c.lane.config.Stall)
+		transfer.EndClientWait()
+	}
+	if err != nil {
 		c.state = closed
 		return false
 	}

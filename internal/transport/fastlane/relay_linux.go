@@ -33,6 +33,11 @@ func (w *workspace) relay(deadline socket.Instant) (reusable bool, err error) {
 		body = body[:response.bodyLength]
 		response.keepAlive = false
 	}
+	if len(body) == response.bodyLength {
+		w.exchange.ResponseEnded()
+	} else {
+		w.exchange.Transfer().AwaitBody()
+	}
 	if !w.conn.write(w.prependHead(headroom+headSize, body)) {
 		return false, nil
 	}
@@ -59,6 +64,9 @@ func (w *workspace) relayBody(remaining int) (whole bool, err error) {
 		n, err := w.call.read(buffer[:min(remaining, len(buffer))], socket.Now()+w.call.timeout)
 		if n == 0 {
 			return false, err
+		}
+		if n == remaining {
+			w.exchange.ResponseEnded()
 		}
 		if !w.conn.write(buffer[:n]) {
 			return false, nil
@@ -115,6 +123,7 @@ func (w *workspace) translateHead(head []byte) (simpleResponse, bool) {
 		return simpleResponse{}, false
 	}
 	writer.end()
+	w.exchange.ResponseBegan(status, unsafeString(parsed.ContentType()))
 	return response, true
 }
 

@@ -32,6 +32,7 @@ func (w *workspace) reply() {
 		w.out = append(w.out, reply.Body...)
 		x.Bytes = int64(len(reply.Body))
 	}
+	x.ResponseEnded()
 	w.conn.write(w.out)
 }
 

@@ -106,7 +106,11 @@ func (w *workspace) relayStream(deadline socket.Instant) (reusable bool, err err
 	s.inBody = true
 	s.hasLength = response.ContentLength > 0
 	chunked := w.writeStreamHead(response)
-	if err := s.copyBody(response, chunked); err != nil {
+	w.exchange.ResponseBegan(response.StatusCode, response.Header.Get("Content-Type"))
+	w.exchange.Transfer().AwaitBody()
+	err = s.copyBody(response, chunked)
+	w.exchange.ResponseEnded()
+	if err != nil {
 		return false, err
 	}
 	return !response.Close && s.reader.Buffered()+len(s.unread) == 0, nil

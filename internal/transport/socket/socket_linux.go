@@ -33,15 +33,29 @@ func Receive(fd uintptr, p []byte) (int, error) {
 
 // Send writes all of p. If the socket is full, it waits for up to stall at a time.
 func (c *Conn) Send(fd uintptr, p []byte, stall time.Duration) error {
+	rest, err := TrySend(fd, p)
+	if err != nil {
+		return err
+	}
+	return c.SendSlowly(rest, stall)
+}
+
+// TrySend writes as much of p as the socket takes at once, and returns the rest.
+func TrySend(fd uintptr, p []byte) (rest []byte, err error) {
 	n, _, errno := syscall.RawSyscall6(unix.SYS_SENDTO,
 		fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), unix.MSG_NOSIGNAL, 0, 0)
 	switch errno {
 	case 0:
-		p = p[n:]
+		return p[n:], nil
 	case unix.EAGAIN, unix.EINTR:
+		return p, nil
 	default:
-		return errno
+		return nil, errno
 	}
+}
+
+// SendSlowly writes all of p, and waits for up to stall at a time.
+func (c *Conn) SendSlowly(p []byte, stall time.Duration) error {
 	for len(p) > 0 {
 		if err := c.SetWriteDeadline(time.Now().Add(stall)); err != nil {
 			return err
