@@ -121,6 +121,17 @@ func (b *body) all(limit int64) ([]byte, error) {
 
 // Read gives the target the body from its first byte.
 func (b *body) Read(p []byte) (int, error) {
+	transfer := b.call.transfer
+	transfer.BeginClientWait()
+	n, err := b.readForTarget(p)
+	transfer.EndClientWait()
+	if b.eof.Load() {
+		transfer.UploadEnded()
+	}
+	return n, err
+}
+
+func (b *body) readForTarget(p []byte) (int, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.offset < len(b.kept) {

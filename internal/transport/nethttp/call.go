@@ -19,7 +19,8 @@ type Call struct {
 	request  *http.Request
 	ctx      context.Context
 	writer   writer
-	body     *body // nil if the request has none
+	transfer *pipeline.Transfer // set before the target gets the request; may be nil
+	body     *body              // nil if the request has none
 }
 
 func (c *Call) begin() *engine.Generation {

@@ -68,8 +68,11 @@ func (h *Handler) Serve(w http.ResponseWriter, r *http.Request, next http.Handle
 	for x.State == pipeline.Waiting {
 		c.wait(x.Await)
 	}
-	if x.State == pipeline.Admitted && x.Operation.Records {
-		c.writer.recording.appHeader = w.Header().Clone()
+	if x.State == pipeline.Admitted {
+		c.transfer = x.Transfer()
+		if x.Operation.Records {
+			c.writer.recording.appHeader = w.Header().Clone()
+		}
 	}
 	switch {
 	case x.State != pipeline.Admitted:

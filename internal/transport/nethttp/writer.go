@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -19,8 +20,9 @@ type writer struct {
 	control    *http.ResponseController
 	status     int
 	bytes      int64
-	noSniffing bool // net/http must not guess a Content-Type
-	duplex     bool // the response may begin before the request's body has ended
+	length     int64 // as declared; 0 if it is not
+	noSniffing bool  // net/http must not guess a Content-Type
+	duplex     bool  // the response may begin before the request's body has ended
 	recording  recording
 }
 
@@ -35,6 +37,7 @@ func (w *writer) WriteHeader(status int) {
 		w.status = status
 		header := w.Header()
 		w.recording.start(w.call.Exchange, status, header)
+		w.began(header)
 		addGatewayHeader(header, w.call.Exchange)
 		if _, typed := header["Content-Type"]; w.noSniffing && !typed {
 			header["Content-Type"] = nil
@@ -44,6 +47,15 @@ func (w *writer) WriteHeader(status int) {
 		}
 	}
 	w.ResponseWriter.WriteHeader(status)
+}
+
+// began tells the exchange of the response's head.
+func (w *writer) began(header http.Header) {
+	w.call.Exchange.ResponseBegan(w.status, header.Get("Content-Type"))
+	w.call.transfer.AwaitBody()
+	if length := header.Get("Content-Length"); length != "" {
+		w.length, _ = strconv.ParseInt(length, 10, 64) // a bad one counts as none
+	}
 }
 
 // handleUnreadBody deals with a request body that is unread when its answer begins.
@@ -85,7 +97,13 @@ func (w *writer) setDeadline() {
 	}
 }
 
-func (w *writer) clearDeadline() {
+func (w *writer) beginWrite() {
+	w.setDeadline()
+	w.call.transfer.BeginClientWait()
+}
+
+func (w *writer) endWrite() {
+	w.call.transfer.EndClientWait()
 	if w.call.handler.Stall > 0 {
 		_ = w.control.SetWriteDeadline(time.Time{})
 	}
@@ -99,9 +117,12 @@ func (w *writer) Write(p []byte) (int, error) {
 		w.WriteHeader(http.StatusOK)
 	}
 	w.recording.add(p)
-	w.setDeadline()
+	if w.length > 0 && w.bytes+int64(len(p)) >= w.length {
+		w.call.Exchange.ResponseEnded()
+	}
+	w.beginWrite()
 	n, err := w.ResponseWriter.Write(p)
-	w.clearDeadline()
+	w.endWrite()
 	if w.call.request.Method != http.MethodHead {
 		w.bytes += int64(n)
 	}
@@ -114,8 +135,8 @@ func (w *writer) Write(p []byte) (int, error) {
 // FlushError is what http.ResponseController calls.
 func (w *writer) FlushError() error {
 	w.WriteHeader(http.StatusOK)
-	w.setDeadline()
-	defer w.clearDeadline()
+	w.beginWrite()
+	defer w.endWrite()
 	return w.control.Flush()
 }
 
@@ -127,6 +148,7 @@ func (w *writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	conn, buffered, err := w.control.Hijack()
 	if err == nil {
 		w.status = http.StatusSwitchingProtocols
+		w.call.Exchange.ResponseBegan(w.status, "")
 		w.recording.end(false)
 	}
 	return conn, buffered, err
