@@ -16,12 +16,12 @@ import (
 // readConfig gives the entries of x-a127-config their values from the
 // project's config folder. An alias is the same node as its anchor, so
 // overwriting the anchor reaches every use.
-func (r *reader) readConfig(blocks []tree.Entry, env string) {
+func (r *reader) readConfig(blocks []tree.Entry) {
 	declared := r.extensionValue(blocks)
 	if !isMapOrEmpty(declared) {
 		r.problems.Errorf(declared.Pos, "x-a127-config is %s; write it as a map of name: &anchor default", declared.Describe())
 	}
-	values := r.layerConfig(declared, env)
+	values := r.layerConfig(declared)
 	for _, e := range declared.Pairs() {
 		r.overwrite(e.Value, configuredValue(e, declared, values))
 	}
@@ -43,18 +43,18 @@ func configFiles(env string) []string {
 }
 
 // layerConfig returns the declared defaults, overridden by each configuration file in turn.
-func (r *reader) layerConfig(declared *tree.Node, env string) *tree.Node {
+func (r *reader) layerConfig(declared *tree.Node) *tree.Node {
 	values := tree.NewMap(problem.Pos{})
 	for _, e := range declared.Pairs() {
 		values.Set(e)
 	}
 	usesConfig := len(declared.Pairs()) > 0
-	for _, name := range configFiles(env) {
+	for _, name := range r.configFiles {
 		path := filepath.Join(r.refs.project, "config", name)
 		r.spec.Files = append(r.spec.Files, path)
 		if isMissing(path) {
-			if usesConfig && name == env+".yaml" {
-				r.problems.Warnf(declared.Pos, "A127_ENV is %s, but there is no %s; create it or unset the variable", env, path)
+			if usesConfig && name == r.env+".yaml" {
+				r.problems.Warnf(declared.Pos, "A127_ENV is %s, but there is no %s; create it or unset the variable", r.env, path)
 			}
 			continue
 		}

@@ -18,7 +18,7 @@ type dialect interface {
 	readRequests(operations []operationSource)
 }
 
-// reader holds the state of one call of Read.
+// reader holds the state of one call of Read or Parse.
 type reader struct {
 	spec         *Spec
 	root         *tree.Node
@@ -26,6 +26,8 @@ type reader struct {
 	refs         *resolver
 	schemas      *schemaSet
 	rootSecurity [][]Requirement
+	env          string   // A127_ENV
+	configFiles  []string // names in the project's config folder
 
 	// These tell lint what has been dealt with.
 	levels          []*tree.Node        // the root, the paths and the operations
@@ -42,19 +44,33 @@ func Read(path, env string, problems *problem.List) *Spec {
 		problems.Add(p)
 		return nil
 	}
-	return read(path, root, env, problems)
+	r := newReader(path, root, problems)
+	r.env = env
+	r.configFiles = configFiles(env)
+	r.spec.Files = []string{path}
+	return r.read()
 }
 
-func read(path string, root *tree.Node, env string, problems *problem.List) *Spec {
-	r := newReader(path, root, problems)
+// Parse is Read for a spec in memory, which messages call by name. It belongs to
+// no project, so no configuration file is read for it.
+func Parse(name string, text []byte, problems *problem.List) *Spec {
+	root, err := tree.Parse(name, text)
+	if p, ok := errors.AsType[problem.Problem](err); ok {
+		problems.Add(p)
+		return nil
+	}
+	return newReader(name, root, problems).read()
+}
+
+func (r *reader) read() *Spec {
 	d := r.detectDialect()
 	if d == nil {
 		return nil
 	}
-	extensions := r.extensions(root, atRoot)
-	r.readConfig(extensions[extConfig], env) // first, since it changes the values of aliases
+	extensions := r.extensions(r.root, atRoot)
+	r.readConfig(extensions[extConfig]) // first, since it changes the values of aliases
 	r.readServices(extensions[extServices])
-	r.spec.Root = r.readLevel(root, extensions)
+	r.spec.Root = r.readLevel(r.root, extensions)
 	r.spec.Faults = r.extensionValue(extensions[extFaults])
 	r.spec.CORS = r.extensionValue(extensions[extCORS])
 	operations := r.readPaths(d)
@@ -70,7 +86,6 @@ func newReader(path string, root *tree.Node, problems *problem.List) *reader {
 	return &reader{
 		spec: &Spec{
 			Title:   root.Get("info").Get("title").Str(),
-			Files:   []string{path},
 			Schemes: map[string]Scheme{},
 		},
 		root:            root,

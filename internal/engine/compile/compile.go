@@ -45,6 +45,8 @@ type Config struct {
 	Middleware bool
 	// Simulated needs no targets and uses no external store.
 	Simulated bool
+	// SpecText, if not nil, is the spec itself. Its path then only names it in messages.
+	SpecText []byte
 	// Edit, if set, changes the spec before it is compiled.
 	Edit func(*spec.Spec)
 
@@ -106,7 +108,11 @@ func Load(path string, config *Config) *Result {
 		authSteps:     map[string]*pipeline.Step{},
 		warnedSchemes: map[string]bool{},
 	}
-	c.spec = spec.Read(path, os.Getenv("A127_ENV"), &c.Problems)
+	if config.SpecText != nil {
+		c.spec = spec.Parse(path, config.SpecText, &c.Problems)
+	} else {
+		c.spec = spec.Read(path, os.Getenv("A127_ENV"), &c.Problems)
+	}
 	if c.spec != nil {
 		if config.Edit != nil {
 			config.Edit(c.spec)
