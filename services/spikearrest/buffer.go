@@ -54,7 +54,7 @@ func (m *memoryLimiter) enqueue(e *entry, req *request, v *services.Verdict) {
 	var victim *waiter
 	full := b.queue.Len() >= state.bufferSize || !req.canWait || m.closed.Load()
 	if full {
-		victim, _ = b.queue.Victim(req.client)
+		victim, _ = b.queue.Victim(req.class)
 		if victim == nil || req.resume == nil {
 			m.refuse(e, req, v, max(b.due, state.openAt(req.demand)), reasonBufferFull)
 			return
@@ -76,14 +76,14 @@ func (m *memoryLimiter) enqueue(e *entry, req *request, v *services.Verdict) {
 }
 
 func (m *memoryLimiter) addWaiter(e *entry, b *buffer, req *request, set *settings) *waiter {
-	if b.forecast != nil && b.queue.WouldBeLast(req.client) {
+	if b.forecast != nil && b.queue.WouldBeLast(req.class) {
 		b.forecast.pass(req.demand)
 	} else {
 		b.forecast = nil
 	}
 	w := &waiter{request: *req, arrived: e.Now, ref: e.Ref, cancel: m.cancel}
 	w.key = "" // the queue has no use for it, and it may be long
-	w.place = b.queue.Push(w.client, w.weight, w)
+	w.place = b.queue.Push(w.class, w.weight, w)
 	if set.maxWait > 0 {
 		w.place.SetDeadline(m.clock, set.waitTimeout(), func() { m.expire(w) })
 	}
@@ -99,12 +99,12 @@ func (m *memoryLimiter) refuse(e *entry, req *request, v *services.Verdict, retr
 
 // predictSlot returns the slot that a new request would get.
 func (m *memoryLimiter) predictSlot(e *entry, b *buffer, req *request) int64 {
-	last := b.queue.WouldBeLast(req.client)
+	last := b.queue.WouldBeLast(req.class)
 	f := b.forecast
 	if f == nil || !last {
 		state := m.stateOf(e, true)
 		f = &forecast{keyState: state.clone(), at: e.Now}
-		for w := range b.queue.Ahead(req.client) {
+		for w := range b.queue.Ahead(req.class) {
 			f.pass(w.demand)
 		}
 	}

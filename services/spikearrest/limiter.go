@@ -11,11 +11,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"hash/maphash"
 	"time"
 
 	"github.com/sluice-gateway/sluice/services"
 	"github.com/sluice-gateway/sluice/services/internal/keytable"
+	"github.com/sluice-gateway/sluice/services/internal/waitqueue"
 )
 
 // Config describes a Limiter. Only Rate is required.
@@ -141,7 +141,7 @@ func (l *Limiter) take(r *Request, resume func(services.Verdict), v *services.Ve
 	req.weight = min(max(r.Weight, 1), MaxAllow+1)
 	req.sliding = l.sliding
 	req.key = r.Key
-	req.client = clientID(r.Client)
+	req.class = waitqueue.ClassOf(0, r.Client)
 	req.fault = l.fault
 	req.canWait = resume != nil
 	req.resume = resume
@@ -154,13 +154,4 @@ func (l *Limiter) take(r *Request, resume func(services.Verdict), v *services.Ve
 
 func decision(v *services.Verdict) Decision {
 	return Decision{Allowed: v.Fault == nil, Remaining: v.Usage.Remaining, RetryAfter: v.RetryAfter}
-}
-
-var clientSeed = maphash.MakeSeed()
-
-func clientID(name string) uint64 {
-	if name == "" {
-		return 0
-	}
-	return maphash.String(clientSeed, name)
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/sluice-gateway/sluice/helpers"
 	"github.com/sluice-gateway/sluice/internal/words"
 	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/internal/waitqueue"
 )
 
 // policy is a spike arrest as applied in one place.
@@ -74,7 +75,7 @@ func (p *policy) resolve(r *helpers.Request, req *request) error {
 		if err != nil {
 			return err
 		}
-		req.client = clientID(name)
+		req.class = waitqueue.ClassOf(0, name)
 	}
 	return nil
 }

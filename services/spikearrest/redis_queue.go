@@ -73,7 +73,7 @@ func (q *redisQueue) usage(req *request, set *settings, now int64) services.Usag
 // predictSlot returns the earliest that a new request could pass: it cannot know
 // what other nodes will take.
 func (q *redisQueue) predictSlot(req *request) int64 {
-	ahead := q.waiters.WeightAhead(req.client)
+	ahead := q.waiters.WeightAhead(req.class)
 	if req.sliding {
 		fullWindows := (ahead + req.weight - 1) / req.rate.Allow
 		return q.openAt + fullWindows*int64(req.rate.Per)
@@ -121,7 +121,7 @@ func (r *redisLimiter) enqueue(req *request, openAt int64, v *services.Verdict) 
 	var victim *waiter
 	full := q.waiters.Len() >= set.bufferSize || !req.canWait || r.local.closed.Load()
 	if full {
-		victim, _ = q.waiters.Victim(req.client)
+		victim, _ = q.waiters.Victim(req.class)
 		if victim == nil {
 			req.refuse(v, max(q.openAt, 1)-now)
 			return true
@@ -153,7 +153,7 @@ func (r *redisLimiter) addWaiter(q *redisQueue, req *request, set *settings, now
 	w.cancel = func(w *waiter) bool {
 		return r.ifWaiting(q, w, func() { q.waiters.Remove(w.place) })
 	}
-	w.place = q.waiters.Push(w.client, w.weight, w)
+	w.place = q.waiters.Push(w.class, w.weight, w)
 	if set.maxWait > 0 {
 		w.place.SetDeadline(r.local.clock, set.waitTimeout(), func() {
 			r.ifWaiting(q, w, func() { r.evict(q, w) })

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/internal/waitqueue"
 )
 
 // The reasons for a refusal. The simulator adds " in 11 s" or the like.
@@ -20,7 +21,7 @@ const (
 type request struct {
 	demand
 	key             string
-	client          uint64          // who it is, for the fair buffer
+	class           waitqueue.Class // its rank in the buffer
 	site            string          // where the policy is applied
 	fault           *services.Fault // the ready-made violation for this rate, or nil
 	canWait         bool

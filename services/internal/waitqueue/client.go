@@ -2,14 +2,15 @@ package waitqueue
 
 import "container/list"
 
-// client is one client's entries, as a linked list with the oldest first. A
-// queue holds no client that is empty.
+// client is one client's entries of one priority, as a linked list with the
+// oldest first. A level holds no client that is empty.
 type client[T any] struct {
 	id          uint64
+	level       *level[T]
 	first, last *Entry[T]
 	length      int
-	turn        *list.Element // in Queue.turns
-	heapIndex   int           // in Queue.longest
+	turn        *list.Element // in level.turns
+	heapIndex   int           // in level.longest
 }
 
 // Before implements heap.Item.

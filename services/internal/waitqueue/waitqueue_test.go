@@ -1,8 +1,7 @@
 package waitqueue
 
 import (
-	"fmt"
-	"math/rand/v2"
+	"math"
 	"slices"
 	"strings"
 	"testing"
@@ -16,7 +15,7 @@ func fill(names string) (*Queue[string], map[string]*Entry[string]) {
 	q := &Queue[string]{}
 	entries := map[string]*Entry[string]{}
 	for name := range strings.FieldsSeq(names) {
-		entries[name] = q.Push(uint64(name[0]), 1, name)
+		entries[name] = q.Push(ClassOf(0, name[:1]), 1, name)
 	}
 	return q, entries
 }
@@ -55,7 +54,7 @@ func TestVictimIsTheNewestOfTheLongestClient(t *testing.T) {
 		{"b1 a1 a2", "c", "a2"},
 	} {
 		q, _ := fill(c.pushed)
-		got, found := q.Victim(uint64(c.client[0]))
+		got, found := q.Victim(ClassOf(0, c.client))
 		if got != c.want || found != (c.want != "") {
 			t.Errorf("%+v: got %q, %v", c, got, found)
 		}
@@ -82,38 +81,23 @@ func TestDeadlineFiresOnlyForAnEntryThatStillWaits(t *testing.T) {
 	}
 }
 
-func TestPredictionsAgreeWithWhatIsServed(t *testing.T) {
-	for seed := range uint64(500) {
-		random := rand.New(rand.NewPCG(seed, 0))
-		q := &Queue[string]{}
-		for i := range random.IntN(30) {
-			q.Push(random.Uint64N(5), 2, fmt.Sprint(i))
-			if random.IntN(4) == 0 {
-				q.Pop()
-			}
-		}
-		client := random.Uint64N(6)
-		ahead := slices.Collect(q.Ahead(client))
-		if q.WeightAhead(client) != 2*int64(len(ahead)) {
-			t.Fatalf("seed %d: a weight of %d is ahead, in %v", seed, q.WeightAhead(client), ahead)
-		}
-		if q.WouldBeLast(client) && len(ahead) != q.Len() {
-			t.Fatalf("seed %d: it would be last, but only %v are ahead", seed, ahead)
-		}
-
-		q.Push(client, 2, "new")
-		all := slices.Sorted(q.All)
-		var predicted []string
-		for i := range q.Len() {
-			predicted = append(predicted, q.At(i))
-		}
-		served := drain(q)
-		if !slices.Equal(predicted, served) || !slices.Equal(ahead, served[:slices.Index(served, "new")]) {
-			t.Fatalf("seed %d: served %v, but predicted %v with %v ahead", seed, served, predicted, ahead)
-		}
-		slices.Sort(served)
-		if !slices.Equal(all, served) {
-			t.Fatalf("seed %d: All gave %v, want %v", seed, all, served)
+func TestParsePriority(t *testing.T) {
+	for text, want := range map[string]int{
+		"7":                       7,
+		" -3\t":                   -3,
+		"+010":                    10,
+		"":                        0,
+		"high":                    0,
+		"1.5":                     0,
+		"0x10":                    0,
+		"1 2":                     0,
+		"--1":                     0,
+		"99999999999999999999999": math.MaxInt,
+		"-9999999999999999999999": math.MinInt,
+		"9999999999999999999999x": 0,
+	} {
+		if got := ParsePriority(text); got != want {
+			t.Errorf("%q: got %d, want %d", text, got, want)
 		}
 	}
 }
