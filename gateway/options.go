@@ -32,7 +32,8 @@ func WithHelperVariable(helper, function, variable string) Option {
 
 // WithController makes handler the target of the operation with this
 // x-swagger-router-controller and operationId. An operation with no operationId
-// goes by its method in lower case. Path parameters are in Request.PathValue.
+// goes by its method in lower case, or by "any" for x-a127-any-method. Path
+// parameters are in Request.PathValue.
 func WithController(controller, operationID string, handler http.Handler) Option {
 	return func(c *compile.Config) {
 		if c.Controllers == nil {

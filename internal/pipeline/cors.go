@@ -8,6 +8,7 @@ import (
 
 	"github.com/sluice-gateway/sluice/helpers"
 	"github.com/sluice-gateway/sluice/internal/httpheader"
+	"github.com/sluice-gateway/sluice/internal/spec"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -49,8 +50,8 @@ func originMatches(pattern, origin string) bool {
 	return len(origin) >= len(pattern) && strings.HasPrefix(origin, before) && strings.HasSuffix(origin, after)
 }
 
-// preflightReply answers a preflight request for a path that takes the methods.
-func (c *CORS) preflightReply(r *helpers.Request, methods string) Reply {
+// preflightReply answers a preflight request for a path.
+func (c *CORS) preflightReply(r *helpers.Request, resource *Resource) Reply {
 	reply := Reply{Status: http.StatusNoContent}
 	if c.allowOrigin(r.Header("Origin")) == "" {
 		return reply
@@ -62,7 +63,10 @@ func (c *CORS) preflightReply(r *helpers.Request, methods string) Reply {
 	}
 	requested := strings.Join(r.Headers("Access-Control-Request-Headers"), ", ")
 	add("Vary", "Access-Control-Request-Headers")
-	add("Access-Control-Allow-Methods", methods)
+	if resource.listed(spec.AnyMethod) != nil {
+		add("Vary", "Access-Control-Request-Method")
+	}
+	add("Access-Control-Allow-Methods", resource.preflightMethods(r.Header("Access-Control-Request-Method")))
 	add("Access-Control-Allow-Headers", cmp.Or(c.Headers, requested))
 	add("Access-Control-Max-Age", c.MaxAge)
 	return reply

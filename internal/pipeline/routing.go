@@ -2,7 +2,12 @@ package pipeline
 
 import (
 	"net/http"
+	"slices"
+	"strings"
 
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/sluice-gateway/sluice/internal/spec"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -23,17 +28,55 @@ type Resource struct {
 	Allow      string // the methods, for a 405
 }
 
-// Operation returns the operation for a method, or nil. HEAD falls back to GET.
+// Operation returns the operation for a method, or nil. HEAD falls back to GET,
+// and a method that the path does not list to its x-a127-any-method.
 func (r *Resource) Operation(method string) *Operation {
+	if op := r.listed(method); op != nil {
+		return op
+	}
+	fallback := r.listed(spec.AnyMethod)
+	if fallback == nil {
+		return nil
+	}
+	// Some back ends take delete for DELETE, which must not get round that operation's policies.
+	method = strings.ToUpper(method)
+	if r.listed(method) != nil || needsListing(method, fallback) {
+		return nil
+	}
+	return fallback
+}
+
+func (r *Resource) listed(method string) *Operation {
 	for _, op := range r.Operations {
 		if op.Method == method {
 			return op
 		}
 	}
 	if method == http.MethodHead {
-		return r.Operation(http.MethodGet)
+		return r.listed(http.MethodGet)
 	}
 	return nil
+}
+
+// needsListing says whether a method is too dangerous for an operation that does not name it.
+func needsListing(method string, op *Operation) bool {
+	switch method {
+	case http.MethodConnect: // a tunnel would lead past every policy
+		return true
+	case http.MethodTrace: // its answer repeats the request, with any secret that the gateway has added
+		return op.Upstream != nil && len(op.Upstream.Headers) > 0
+	}
+	return false
+}
+
+// preflightMethods returns Allow, with the method that a preflight asks for if the
+// path takes that too. Browsers do not accept a * for a request with credentials.
+func (r *Resource) preflightMethods(requested string) string {
+	isToken := httpguts.ValidHeaderFieldName(requested)
+	if !isToken || r.Operation(requested) == nil || slices.Contains(strings.Split(r.Allow, ", "), requested) {
+		return r.Allow
+	}
+	return r.Allow + ", " + requested
 }
 
 func (p *Plan) findRoute(method, path string) Route {
@@ -55,7 +98,7 @@ func answerWithoutSteps(x *Exchange) bool {
 		x.Fail(notFound)
 	case x.Plan.CORS != nil && x.Method == http.MethodOptions && x.evaluator.isPreflight(x):
 		x.State = Answered
-		x.Reply = x.Plan.CORS.preflightReply(&x.Request, x.resource.Allow)
+		x.Reply = x.Plan.CORS.preflightReply(&x.Request, x.resource)
 	case x.Operation == nil:
 		x.Fail(methodNotAllowed)
 		x.Reply.Header = append(x.Reply.Header, services.Field{Name: "Allow", Value: x.resource.Allow})

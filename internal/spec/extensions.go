@@ -22,6 +22,7 @@ const (
 	extConfig
 	extController
 	extSubpaths
+	extAnyMethod
 	extensionCount
 )
 
@@ -38,6 +39,7 @@ var extensionsByName = map[string]extension{
 	"x-a127-faults":                    extFaults,
 	"x-a127-cors":                      extCORS,
 	"x-a127-config":                    extConfig,
+	anyMethodKey:                       extAnyMethod,
 	"x-swagger-router-controller":      extController,
 	"x-swagger-router-handle-subpaths": extSubpaths,
 }
@@ -77,7 +79,7 @@ func (e extension) allowedLevels() levelSet {
 	switch e {
 	case extServices, extFaults, extCORS, extConfig:
 		return atRoot
-	case extSubpaths:
+	case extSubpaths, extAnyMethod:
 		return atPath
 	}
 	return atRoot | atPath | atOperation

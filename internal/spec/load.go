@@ -64,6 +64,6 @@ func setOperation(item *swagger.PathItem, methodKey string, operation *swagger.O
 		*field = operation
 		return
 	}
-	// Swagger 2.0 has no field for trace, nor for GET beside get, so they become extensions.
-	item.AddExtension("x-"+methodKey, operation)
+	// Swagger 2.0 has no field for trace or any method, nor for GET beside get, so they become extensions.
+	item.AddExtension("x-"+strings.TrimPrefix(methodKey, "x-"), operation)
 }

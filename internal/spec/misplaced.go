@@ -57,6 +57,7 @@ func (l *linter) checkPlacement(n *tree.Node, section string) {
 func (l *linter) markUserKeys(n *tree.Node) {
 	for _, e := range n.Entries {
 		switch {
+		case e.Key == anyMethodKey: // an operation, with an operation's rules
 		case e.Key == "example", e.Key == "examples", strings.HasPrefix(e.Key, "x-"):
 			e.Value.Walk(l.freeForm, func(*tree.Node) bool { return true }) // Walk marks what it visits
 		case e.Key == "headers", e.Key == "properties":
@@ -72,7 +73,8 @@ func (l *linter) checkMisplacedExtensions(n *tree.Node, section string) {
 	}
 	for _, e := range n.Entries {
 		kind, ours := extensionsByName[e.Key]
-		if ours && !l.wellPlaced[e.Value] && !e.Value.IsEmpty() {
+		saysSomething := !e.Value.IsEmpty() || kind == extAnyMethod // an empty operation is still one
+		if ours && saysSomething && !l.wellPlaced[e.Value] {
 			report(e.Pos, "%s has no effect here; move it to %s", e.Key, kind.allowedLevels())
 		}
 	}

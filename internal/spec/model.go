@@ -75,6 +75,9 @@ type Path struct {
 	Operations []*Operation
 }
 
+// AnyMethod is the Method of the operation for the methods that its path does not list.
+const AnyMethod = "ANY"
+
 // Operation is one method of a path.
 type Operation struct {
 	Method string

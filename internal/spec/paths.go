@@ -10,13 +10,28 @@ import (
 	"github.com/sluice-gateway/sluice/internal/spec/route"
 )
 
+// anyMethodKey stands beside a path's methods, as the operation for all the others.
+const anyMethodKey = "x-a127-any-method"
+
 var (
 	methods = []string{"get", "head", "post", "put", "patch", "delete", "options", "trace"}
 	// pathItemKeys may stand beside a path's methods and extensions.
 	pathItemKeys = []string{"parameters", "summary", "description", "servers", "$ref", "a127-services"}
+	// anyMethodGuesses are what people write for anyMethodKey.
+	anyMethodGuesses = []string{"any", "all", "*", "any-method"}
 )
 
-func isMethod(key string) bool { return slices.Contains(methods, strings.ToLower(key)) }
+// isMethod says whether a key of a path holds an operation.
+func isMethod(key string) bool {
+	return key == anyMethodKey || slices.Contains(methods, strings.ToLower(key))
+}
+
+func methodOf(key string) string {
+	if key == anyMethodKey {
+		return AnyMethod
+	}
+	return strings.ToUpper(key)
+}
 
 // operationSource is an operation with the parts of the file that declare it.
 type operationSource struct {
@@ -98,7 +113,7 @@ func (r *reader) readOperations(path *Path, pathKey string, item *tree.Node) []o
 		if !isMapOrEmpty(node) {
 			r.problems.Errorf(e.Pos, "the operation %s is %s; write it as a map", e.Key, node.Describe())
 		}
-		op := &Operation{Method: strings.ToUpper(e.Key), Pos: e.Pos}
+		op := &Operation{Method: methodOf(e.Key), Pos: e.Pos}
 		op.Level = r.readLevel(node, r.extensions(node, atOperation))
 		op.Security = r.readSecurity(node.Get("security"), r.rootSecurity)
 		op.Validate = validates(op.Level, path.Level, r.spec.Root)
@@ -129,6 +144,8 @@ func (r *reader) checkPathItemKey(e tree.Entry) {
 	switch {
 	case e.Key == "security":
 		r.problems.Errorf(e.Pos, "security has no effect on a path; move it into each operation, or use x-a127-authorizations")
+	case slices.Contains(anyMethodGuesses, strings.ToLower(e.Key)):
+		r.problems.Warnf(e.Pos, "%s is not a method and is ignored; did you mean %s?", e.Key, anyMethodKey)
 	case !strings.HasPrefix(strings.ToLower(e.Key), "x") && !slices.Contains(pathItemKeys, e.Key):
 		r.problems.Warnf(e.Pos, "%s is not a method and is ignored; %s", e.Key, problem.Hint(e.Key, methods))
 	}

@@ -8,7 +8,8 @@ import (
 	"github.com/sluice-gateway/sluice/internal/spec"
 )
 
-var writeMethods = []string{"POST", "PUT", "PATCH", "DELETE"}
+// writeMethods are those of the operations that may get a write.
+var writeMethods = []string{"POST", "PUT", "PATCH", "DELETE", spec.AnyMethod}
 
 // addCacheInvalidation puts the caches of a path's GET before its other methods
 // too, so that a write drops the entry wherever the spec applies the cache.

@@ -1,7 +1,6 @@
 package compile
 
 import (
-	"maps"
 	"slices"
 	"strings"
 
@@ -65,14 +64,20 @@ func (c *compiler) addPath(b *routeBuilder, path *spec.Path, root *upstream) {
 		resource.Operations = append(resource.Operations, compiled)
 		c.Plan.Operations = append(c.Plan.Operations, compiled)
 	}
-	resource.Allow = b.allowHeader()
+	resource.Allow = allowHeader(resource)
 }
 
-// allowHeader lists the route's methods. GET answers HEAD too.
-func (b *routeBuilder) allowHeader() string {
-	methods := slices.Sorted(maps.Keys(b.methods))
-	if i := slices.Index(methods, "GET"); i >= 0 && !slices.Contains(methods, "HEAD") {
-		methods = slices.Insert(methods, i+1, "HEAD")
+var standardMethods = []string{"DELETE", "GET", "HEAD", "OPTIONS", "PATCH", "POST", "PUT", "TRACE"}
+
+// allowHeader lists the methods that a path names, and the standard ones that fall back to another.
+func allowHeader(resource *pipeline.Resource) string {
+	methods := slices.Clone(standardMethods)
+	for _, op := range resource.Operations {
+		methods = append(methods, op.Method)
 	}
-	return strings.Join(methods, ", ")
+	methods = slices.DeleteFunc(methods, func(method string) bool {
+		return method == spec.AnyMethod || resource.Operation(method) == nil
+	})
+	slices.Sort(methods)
+	return strings.Join(slices.Compact(methods), ", ")
 }
