@@ -125,6 +125,7 @@ linters:
         - (*github.com/sluice-gateway/sluice/gateway.Gateway).Close
         - (*github.com/sluice-gateway/sluice/services/spikearrest.Limiter).Close
         - (*github.com/sluice-gateway/sluice/services/quota.Limiter).Close
+        - (*github.com/sluice-gateway/sluice/services/concurrency.Limiter).Close
     revive:
       enable-default-rules: true
       rules:

@@ -40,7 +40,9 @@ var (
 // FaultNames lists the faults of the gateway and its built-in providers.
 var FaultNames = []string{
 	"SpikeArrestViolation", "QuotaViolation", "InvalidMessageWeight", "InvalidAllowedRate", "FailedToResolveSpikeArrestRate",
-	"FailedToResolveQuotaLimit", "InvalidQuotaLimit", "StoreUnavailable", "MissingCredentials", "InvalidApiKey", "InvalidToken",
+	"FailedToResolveQuotaLimit", "InvalidQuotaLimit",
+	"ConcurrencyViolation", "FailedToResolveConcurrencyLimit", "InvalidConcurrencyLimit",
+	"StoreUnavailable", "MissingCredentials", "InvalidApiKey", "InvalidToken",
 	"InsufficientScope", "KeysUnavailable", "InvalidRequest", "UnsupportedMediaType", "BodyTooLarge", "RequestTimeout", "NotFound",
 	"MethodNotAllowed", "AmbiguousPath", "HelperFailed", "InternalError", "BadGateway", "GatewayTimeout", "ShuttingDown",
 }

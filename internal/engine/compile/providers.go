@@ -9,6 +9,7 @@ import (
 	"github.com/sluice-gateway/sluice/services"
 	"github.com/sluice-gateway/sluice/services/apikey"
 	"github.com/sluice-gateway/sluice/services/cache"
+	"github.com/sluice-gateway/sluice/services/concurrency"
 	"github.com/sluice-gateway/sluice/services/jwt"
 	"github.com/sluice-gateway/sluice/services/quota"
 	"github.com/sluice-gateway/sluice/services/spikearrest"
@@ -23,6 +24,7 @@ func builtInProviders() []services.Provider {
 		quota.RedisProvider(),
 		cache.MemoryProvider(),
 		cache.RedisProvider(),
+		concurrency.Provider(),
 		apikey.Provider(),
 		jwt.Provider(),
 	}
@@ -58,4 +60,16 @@ func sameFamily(name string, providers []string) []string {
 		}
 	}
 	return family
+}
+
+// ConcurrencyStates returns a started concurrency service's state for each
+// upstream, and nil for any other service.
+func (s *Service) ConcurrencyStates() map[string]concurrency.State {
+	type reporter interface {
+		States() map[string]concurrency.State
+	}
+	if limit, ok := s.Instance.(reporter); ok {
+		return limit.States()
+	}
+	return nil
 }

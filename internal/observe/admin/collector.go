@@ -7,6 +7,7 @@ import (
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/concurrency"
 )
 
 // collector reads the counters when it is scraped, so a request pays for one
@@ -28,6 +29,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		if reporter, ok := service.Instance.(services.Reporter); ok {
 			collectStore(out, service.Name, reporter)
 		}
+		collectConcurrency(out, service.Name, service.ConcurrencyStates())
 	}
 }
 
@@ -57,6 +59,13 @@ func collectMeter(out metricSink, policy string, m *meter) {
 	out.counter(abandonedDesc, m.decisions[pipeline.Abandoned].Load(), policy)
 	out.gauge(depthDesc, m.waiting.Load(), policy)
 	m.waits.Collect(out)
+}
+
+func collectConcurrency(out metricSink, policy string, states map[string]concurrency.State) {
+	for upstream, state := range states {
+		out.gauge(concurrencyLimitDesc, int64(state.Limit), policy, upstream)
+		out.gauge(concurrencyInFlightDesc, int64(state.InFlight), policy, upstream)
+	}
 }
 
 func collectStore(out metricSink, policy string, reporter services.Reporter) {

@@ -22,6 +22,10 @@ var (
 	keysDesc      = describe("policy_live_keys", "Keys that a policy holds in memory.", "policy")
 	overflowDesc  = describe("policy_overflow_total",
 		"Times that a key was given the overflow bucket because maxKeys were live.", "policy")
+	concurrencyLimitDesc = describe("concurrency_limit",
+		"How many requests a concurrency policy lets be in flight, learned or fixed.", "policy", "upstream")
+	concurrencyInFlightDesc = describe("concurrency_in_flight", "Requests in flight under a concurrency policy.", "policy", "upstream")
+
 	storeDesc    = describe("store_up", "Whether a policy's Redis store answers.", "policy")
 	requestsDesc = describe("requests_total", "Responses, by status.", "code")
 	reloadsDesc  = describe("reloads_total", "Reloads, by result.", "result")
