@@ -37,6 +37,7 @@ x-a127-services:
       useEffectiveCount: %v
       bufferSize: %d
       fairBy: {ref: request.header.who}
+      priority: {ref: request.header.priority}
 paths:
   /items/{id}:
     x-a127-apply: {q: {}, sa: {key: {helper: h, function: f}, weight: {ref: request.queryparam.w}}}
@@ -67,7 +68,8 @@ paths:
 				target := fmt.Sprintf("/items/secret%d?w=%d", random.IntN(2), random.IntN(4))
 				who := fmt.Sprint("who: secret", random.IntN(3))
 				rate := []string{"r: ", "r: 4ps"}[random.IntN(2)]
-				g.Begin(target, who, rate)
+				priority := fmt.Sprint("priority: ", random.IntN(3)-1)
+				g.Begin(target, who, rate, priority)
 				settle()
 			}
 			for g.Waiting() > 0 {

@@ -68,7 +68,7 @@ func (m *memoryLimiter) enqueue(e *entry, req *request, v *services.Verdict) {
 		}
 	}
 	if victim != nil {
-		m.evict(e, b, victim)
+		m.evict(e, b, victim, req.reasonToEvict(victim))
 	}
 	v.Waiter = m.addWaiter(e, b, req, state.settings)
 	state.readUsage(&v.Usage, e.Now, req.demand)
@@ -166,11 +166,11 @@ func (m *memoryLimiter) setTimer(e *entry, b *buffer, slot int64) {
 }
 
 // evict refuses a request that waits.
-func (m *memoryLimiter) evict(e *entry, b *buffer, w *waiter) {
+func (m *memoryLimiter) evict(e *entry, b *buffer, w *waiter, reason string) {
 	b.queue.Remove(w.place)
 	b.forecast = nil
 	var v services.Verdict
-	m.refuse(e, &w.request, &v, b.due, reasonEvicted)
+	m.refuse(e, &w.request, &v, b.due, reason)
 	w.resume(v)
 }
 
@@ -183,7 +183,7 @@ func (m *memoryLimiter) cancel(w *waiter) bool {
 
 func (m *memoryLimiter) expire(w *waiter) {
 	m.withWaiter(w, func(e *entry, b *buffer) {
-		m.evict(e, b, w)
+		m.evict(e, b, w, reasonExpired)
 		b.reschedule(e.Now)
 	})
 }

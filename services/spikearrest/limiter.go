@@ -52,6 +52,9 @@ type Request struct {
 	// clients that wait, and a full buffer drops the newest request of the
 	// client that holds most.
 	Client string
+	// Priority ranks the request in the key's buffer: a higher one is served first
+	// and dropped last. Clients take turns within each priority.
+	Priority int
 }
 
 // Decision is a Limiter's answer.
@@ -141,7 +144,7 @@ func (l *Limiter) take(r *Request, resume func(services.Verdict), v *services.Ve
 	req.weight = min(max(r.Weight, 1), MaxAllow+1)
 	req.sliding = l.sliding
 	req.key = r.Key
-	req.class = waitqueue.ClassOf(0, r.Client)
+	req.class = waitqueue.ClassOf(r.Priority, r.Client)
 	req.fault = l.fault
 	req.canWait = resume != nil
 	req.resume = resume

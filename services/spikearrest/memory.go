@@ -77,14 +77,22 @@ func (m *memoryLimiter) take(now int64, req *request, v *services.Verdict) {
 	var e entry
 	m.keys.Lock(&e, m.keys.Ref(req.key), now)
 	state := m.stateOf(&e, req.sliding)
-	// Nobody overtakes a request that waits, even if its timer is late.
-	nobodyWaits := e.Extra() == nil || m.release(&e) == nil
+	// Only a higher priority overtakes a request that waits, even if its timer is late.
+	var b *buffer
+	if e.Extra() != nil {
+		b = m.release(&e)
+	}
+	isNext := b == nil || req.outranks(b.queue.Front())
 	openAt := state.openAt(req.demand)
 	switch {
-	case nobodyWaits && openAt <= e.Now:
+	case isNext && openAt <= e.Now:
 		state.record(e.Now, req.demand)
 		state.readUsage(&v.Usage, e.Now, req.demand)
-	case nobodyWaits && (state.bufferSize == 0 || !req.canWait):
+		if b != nil {
+			b.reschedule(e.Now)
+			m.release(&e)
+		}
+	case b == nil && (state.bufferSize == 0 || !req.canWait):
 		state.readUsage(&v.Usage, e.Now, req.demand)
 		req.refuse(v, openAt-e.Now)
 	default:
@@ -107,7 +115,7 @@ func (m *memoryLimiter) Close() error {
 			return
 		}
 		for b.queue.Len() > 0 {
-			m.evict(&e, b, b.queue.Front())
+			m.evict(&e, b, b.queue.Front(), reasonClosed)
 		}
 		m.release(&e)
 	})

@@ -77,6 +77,13 @@ func (p *policy) resolve(r *helpers.Request, req *request) error {
 		}
 		req.class = waitqueue.ClassOf(0, name)
 	}
+	if value := p.service.priority; value != nil {
+		text, err := value.Resolve(r)
+		if err != nil {
+			return err
+		}
+		req.class.Priority = waitqueue.ParsePriority(text)
+	}
 	return nil
 }
 
@@ -129,6 +136,9 @@ func (p *policy) describeBuffer(text *strings.Builder, weight int64) {
 	} else if longest > 0 {
 		fmt.Fprintf(text, ", the last for %s", words.Duration(longest))
 	}
+	if s.priority != nil {
+		fmt.Fprintf(text, ", the highest %s first", s.priority)
+	}
 	if s.fairBy != nil {
 		fmt.Fprintf(text, ", taking turns by %s", s.fairBy)
 	}
@@ -137,7 +147,7 @@ func (p *policy) describeBuffer(text *strings.Builder, weight int64) {
 // longestWait returns how long the last request of a full buffer waits, or 0 if
 // that depends on the requests.
 func (p *policy) longestWait(weight int64) time.Duration {
-	if p.rate.value != nil || p.use.Weight <= 0 {
+	if p.rate.value != nil || p.use.Weight <= 0 || p.service.priority != nil {
 		return 0
 	}
 	rate := p.rate.fixed

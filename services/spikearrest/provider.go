@@ -47,6 +47,7 @@ type service struct {
 	sliding      bool           // useEffectiveCount, or its default
 	slidingValue services.Value // useEffectiveCount, if it comes from the request
 	fairBy       services.Value
+	priority     services.Value
 	redis        *redis.Options // nil for the memory provider
 
 	memory       *memoryLimiter
@@ -54,7 +55,12 @@ type service struct {
 }
 
 func readService(o services.Options) *service {
-	s := &service{name: o.String("name", ""), unit: time.Second, fairBy: o.Key("fairBy")}
+	s := &service{
+		name:     o.String("name", ""),
+		unit:     time.Second,
+		fairBy:   o.Key("fairBy"),
+		priority: o.Value("priority"),
+	}
 	if o.Choice("timeUnit", "second", "second", "minute") == "minute" {
 		s.unit = time.Minute
 	}
@@ -95,13 +101,18 @@ func (s *service) readAlgorithm(o services.Options) {
 }
 
 func (s *service) warnOfUnusedOptions(o services.Options) {
-	for _, name := range []string{"fairBy", "maxWait"} {
+	for _, name := range []string{"fairBy", "priority", "maxWait"} {
 		if o.Has(name) && s.bufferSize == 0 {
 			o.Warnf(name, "%s has no effect without a buffer; set bufferSize to the number of requests that may wait", name)
 		}
 	}
 	if s.fairBy != nil && s.bufferSize == 1 {
 		o.Warnf("fairBy", "a buffer of one cannot be shared; make bufferSize larger than the number of clients that wait at once")
+	}
+	if s.priority != nil {
+		if _, literal := s.priority.Literal(); literal {
+			o.Warnf("priority", "a priority that is the same for every request has no effect; take it from a variable or a helper")
+		}
 	}
 	if s.burst > 1 && s.sliding && s.slidingValue == nil {
 		o.Warnf("burst", "burst has no effect on a sliding window, which lets its whole allowance pass at once; remove it")

@@ -39,7 +39,7 @@ func (r *redisLimiter) take(now int64, req request, v *services.Verdict) {
 	client := r.client.Load()
 	buffered := r.local.settings.Load().bufferSize > 0
 	if buffered && r.queueCount.Load() > 0 {
-		// Nobody overtakes the requests that wait for this key.
+		// The queue decides the order for as long as any request waits for this key.
 		if handled := r.enqueue(&req, 0, v); handled {
 			return
 		}
@@ -186,7 +186,7 @@ func (r *redisLimiter) Close() error {
 	defer r.mu.Unlock()
 	for _, q := range r.queues {
 		for q.waiters.Len() > 0 {
-			r.evict(q, q.waiters.Front())
+			r.evict(q, q.waiters.Front(), reasonClosed)
 		}
 		q.wakeUp()
 	}

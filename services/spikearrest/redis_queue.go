@@ -39,9 +39,9 @@ type reservation struct {
 	usage services.Usage
 }
 
-// covers says whether the slot was reserved for at least as much as d.
-func (res *reservation) covers(d demand) bool {
-	return d.weight <= res.weight && d.sliding == res.sliding && !d.rate.slowerThan(res.rate)
+// covers says whether a slot for d would also do for other.
+func (d demand) covers(other demand) bool {
+	return other.weight <= d.weight && other.sliding == d.sliding && !other.rate.slowerThan(d.rate)
 }
 
 func (q *redisQueue) wakeUp() {
@@ -79,6 +79,16 @@ func (q *redisQueue) predictSlot(req *request) int64 {
 		return q.openAt + fullWindows*int64(req.rate.Per)
 	}
 	return q.openAt + req.rate.span(ahead)
+}
+
+// overtakesHeavier says whether a new request goes before all that wait, and may
+// pass sooner than the first of them, for which openAt and retryAt were set.
+func (q *redisQueue) overtakesHeavier(req *request) bool {
+	if q.waiters.Len() == 0 {
+		return false
+	}
+	first := q.waiters.Front()
+	return req.outranks(first) && !req.covers(first.demand)
 }
 
 // release gives each slot that has come to the next request, if it covers that.
@@ -124,18 +134,22 @@ func (r *redisLimiter) enqueue(req *request, openAt int64, v *services.Verdict) 
 		victim, _ = q.waiters.Victim(req.class)
 		if victim == nil {
 			req.refuse(v, max(q.openAt, 1)-now)
+			v.Reason = reasonBufferFull
 			return true
 		}
 	}
-	if set.maxWait > 0 {
+	if q.overtakesHeavier(req) {
+		q.retryAt = 0 // only Redis knows when its slot is
+	} else if set.maxWait > 0 {
 		wait := q.predictSlot(req) - now
 		if set.exceedsMaxWait(wait) {
 			req.refuse(v, wait)
+			v.Reason = reasonWaitTooLong
 			return true
 		}
 	}
 	if victim != nil {
-		r.evict(q, victim)
+		r.evict(q, victim, req.reasonToEvict(victim))
 	}
 
 	v.Waiter = r.addWaiter(q, req, set, now)
@@ -156,17 +170,18 @@ func (r *redisLimiter) addWaiter(q *redisQueue, req *request, set *settings, now
 	w.place = q.waiters.Push(w.class, w.weight, w)
 	if set.maxWait > 0 {
 		w.place.SetDeadline(r.local.clock, set.waitTimeout(), func() {
-			r.ifWaiting(q, w, func() { r.evict(q, w) })
+			r.ifWaiting(q, w, func() { r.evict(q, w, reasonExpired) })
 		})
 	}
 	return w
 }
 
 // evict refuses a request that waits.
-func (r *redisLimiter) evict(q *redisQueue, w *waiter) {
+func (r *redisLimiter) evict(q *redisQueue, w *waiter, reason string) {
 	now := r.local.now()
 	v := services.Verdict{Usage: q.usage(&w.request, r.local.settings.Load(), now)}
 	w.refuse(&v, q.openAt-now)
+	v.Reason = reason
 	q.refuse(w, v)
 }
 
@@ -228,6 +243,7 @@ func (r *redisLimiter) reserve(q *redisQueue, now int64) {
 	}
 
 	var v services.Verdict
+	q.retryAt = now
 	r.mu.Unlock()
 	slotAt := r.decide(r.client.Load(), asOf, &req, horizon, &v)
 	r.mu.Lock()
@@ -243,6 +259,9 @@ func (r *redisLimiter) reserve(q *redisQueue, now int64) {
 	if v.Fault == redis.Unavailable || r.local.settings.Load().exceedsMaxWait(slotAt-w.arrived) {
 		q.refuse(w, v)
 		return
+	}
+	if q.retryAt == 0 {
+		return // the queue changed meanwhile, and another request may be next
 	}
 	if len(q.reservations) == 0 {
 		q.openAt = slotAt

@@ -15,6 +15,9 @@ const (
 	reasonBufferFull  = "the buffer is full, and a place opens"
 	reasonWaitTooLong = "the wait would be longer than maxWait: its slot is"
 	reasonEvicted     = "it lost its place to other clients' turns; the next slot opens"
+	reasonOutranked   = "it lost its place to a request of higher priority; the next slot opens"
+	reasonExpired     = "its wait reached maxWait; the next slot opens"
+	reasonClosed      = "the limiter was closed while it waited; the next slot opens"
 )
 
 // request is one request before the limiter.
@@ -48,6 +51,17 @@ func (req *request) refuse(v *services.Verdict, retryAfter int64) {
 	usage.Exceeded = max(1, req.weight-usage.Remaining)
 	usage.Remaining = 0
 	usage.Reset = v.RetryAfter
+}
+
+// outranks says whether the request has a higher priority than one that waits.
+func (req *request) outranks(w *waiter) bool { return req.class.Priority > w.class.Priority }
+
+// reasonToEvict says why the victim must make room for the request.
+func (req *request) reasonToEvict(victim *waiter) string {
+	if req.outranks(victim) {
+		return reasonOutranked
+	}
+	return reasonEvicted
 }
 
 // refuseOverweight refuses a weight that is above the whole allowance.

@@ -50,6 +50,6 @@ func (s *settings) including(d demand) settings {
 
 func (s *settings) exceedsMaxWait(wait int64) bool { return s.maxWait > 0 && wait > int64(s.maxWait) }
 
-// waitTimeout is when a waiting request is given up. Other clients' turns, or a
-// reload, can move its slot later than was predicted.
+// waitTimeout is when a waiting request is given up. Other clients' turns, higher
+// priorities or a reload can move its slot later than was predicted.
 func (s *settings) waitTimeout() time.Duration { return s.maxWait + time.Duration(maxCatchUp) }

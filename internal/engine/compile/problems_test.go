@@ -87,6 +87,8 @@ func TestWarningsDoNotStopTheLoad(t *testing.T) {
 		{"10: unless a helper sets it", spectest.Edit("client.ip", "tenant")},
 		{"10: write {ref: client.ip}", spectest.Edit("{ref: client.ip}", "client.ip")},
 		{"10: no effect without a buffer", spectest.Edit("key:", "fairBy:")},
+		{"10: priority has no effect without a buffer", spectest.Edit("key:", "priority:")},
+		{"10: the same for every request", spectest.Edit("key: {ref: client.ip}", "priority: 3")},
 	} {
 		r := load(t, c.text, "k.yaml", keyFile, "config/default.yaml", "group: {a: 3}")
 		spectest.Expect(t, r.Problems.Warnings, c.want)

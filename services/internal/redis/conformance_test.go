@@ -112,3 +112,38 @@ func TestBuffersConform(t *testing.T) {
 		})
 	}
 }
+
+func TestPrioritiesConform(t *testing.T) {
+	t.Parallel()
+	for _, store := range []string{"memory", "redis"} {
+		start := func(t *testing.T, options string) *Gateway {
+			t.Helper()
+			spec := SpikeArrestSpec(options+", priority: {ref: request.header.p}", "")
+			if store == "redis" {
+				spec = OnRedis(spec, "timeout: 10s, port: "+StartRedis(t).Port)
+			}
+			return Start(t, Fast, Config{Spec: spec, RealTime: true})
+		}
+		t.Run(store+" serves the highest first", func(t *testing.T) {
+			t.Parallel()
+			g := start(t, "rate: 1ps, bufferSize: 2")
+			g.Expect("200", "/hello?first")
+			low := g.Begin("/hello?low", "p: -1")
+			plain := g.Begin("/hello?plain", "p: urgent")
+			g.AwaitWaiting(2)
+			g.Expect("429", "/hello?lowest|p: -2")
+			high := g.Begin("/hello?high", "p: 7")
+			Equal(t, "statuses", fmt.Sprint(low.Read().Status, high.Read().Status, plain.Read().Status), "429 200 200")
+			Equal(t, "order", g.ForwardedURIs(), "/hello?first /hello?high /hello?plain")
+		})
+		t.Run(store+" does not hold a light request behind a heavy one of lower priority", func(t *testing.T) {
+			t.Parallel()
+			g := start(t, "rate: 3pm, useEffectiveCount: true, bufferSize: 2, weight: {ref: request.header.w}")
+			g.Expect("200", "/hello?first")
+			g.Begin("/hello?heavy", "w: 3")
+			g.AwaitWaiting(1)
+			g.Expect("200", "/hello?light|p: 1")
+			Equal(t, "order", g.ForwardedURIs(), "/hello?first /hello?light")
+		})
+	}
+}
