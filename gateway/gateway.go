@@ -20,6 +20,7 @@ import (
 	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	"github.com/sluice-gateway/sluice/internal/source/problem"
 	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
+	"github.com/sluice-gateway/sluice/internal/transport/upstream"
 )
 
 // Gateway is a loaded spec. It is safe for concurrent use.
@@ -35,6 +36,7 @@ func Load(path string, options ...Option) (*Gateway, error) {
 		option(&config)
 	}
 	g := &Gateway{handler: nethttp.Handler{Engine: engine.New(path, &config)}}
+	g.handler.Engine.Upstreams = upstream.NewPool()
 	if err := g.Reload(); err != nil {
 		return nil, err
 	}

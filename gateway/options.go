@@ -48,7 +48,8 @@ func WithProvider(provider services.Provider) Option {
 	return func(c *compile.Config) { c.Providers = append(c.Providers, provider) }
 }
 
-// WithUpstream sets or replaces the URL of the root's upstream.
+// WithUpstream sets or replaces the URL of the root's upstream. The URLs of
+// several instances have commas between them.
 func WithUpstream(url string) Option {
 	return func(c *compile.Config) { c.Upstream = url }
 }

@@ -48,7 +48,7 @@ func addServeFlags(command *cobra.Command, options []gateway.Option) *serveFlags
 	f := pflag.NewFlagSet("", pflag.ContinueOnError)
 	s := &serveFlags{programOptions: options, set: f}
 	f.StringVar(&s.Listen, "listen", "127.0.0.1:10010", "the `address` to serve on")
-	f.StringVar(&s.upstream, "upstream", "", "set or replace the `URL` of the root's upstream")
+	f.StringVar(&s.upstream, "upstream", "", "set or replace the `URL` of the root's upstream; several have commas between them")
 	f.StringVar(&s.faultStyle, "fault-style", "", "the `style` of errors: "+words.Or(pipeline.Styles))
 	f.StringSliceVar(&s.trustedProxies, "trusted-proxies", nil, "believe X-Forwarded-For from these `CIDRs`")
 	f.StringSliceVar(&s.helpers, "helper", nil, "bind a helper to a variable, as `NAME.FUNCTION=VARIABLE` (repeatable)")

@@ -21,6 +21,7 @@ import (
 	"github.com/sluice-gateway/sluice/internal/observe/admin"
 	"github.com/sluice-gateway/sluice/internal/observe/mask"
 	"github.com/sluice-gateway/sluice/internal/transport/server"
+	"github.com/sluice-gateway/sluice/internal/transport/upstream"
 )
 
 // Options are the flags of serve that are not the spec's.
@@ -52,6 +53,7 @@ type Daemon struct {
 	accessLog   *accesslog.Writer // nil if there is none
 	watcher     *watch.Watcher    // nil without Watch
 	specFiles   []string          // of the spec that serves
+	reloadRetry <-chan time.Time  // nil unless the last reload lacked descriptors
 	certificate atomic.Pointer[tls.Certificate]
 }
 
@@ -90,6 +92,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 func (d *Daemon) setUp() error {
 	d.log = d.Config.Logger
 	d.engine = engine.New(d.Spec, d.Config)
+	d.engine.Upstreams = upstream.NewPool()
 	if err := d.addObservers(); err != nil {
 		return err
 	}
@@ -138,6 +141,8 @@ func (d *Daemon) reloadUntilStopped(ctx context.Context, stopSignals, reloadSign
 		select {
 		case <-reloadSignals:
 			d.handleSIGHUP()
+		case <-d.reloadRetry:
+			d.reload()
 		case <-fileEvents:
 			if d.watcher.Changed() {
 				d.reload()

@@ -1,11 +1,17 @@
 package daemon
 
 import (
+	"errors"
 	"fmt"
 	"slices"
+	"strings"
+	"syscall"
+	"time"
 
 	"github.com/sluice-gateway/sluice/internal/daemon/watch"
 )
+
+const reloadRetryDelay = time.Second
 
 func (d *Daemon) handleSIGHUP() {
 	if d.accessLog != nil {
@@ -21,9 +27,10 @@ func (d *Daemon) handleSIGHUP() {
 // one from before in use.
 func (d *Daemon) reload() {
 	problems := 0
-	if err := d.loadCertificate(); err != nil {
+	certificateErr := d.loadCertificate()
+	if certificateErr != nil {
 		problems++
-		d.log.Error("the certificate was not reloaded; the one from before still serves", "cause", err)
+		d.log.Error("the certificate was not reloaded; the one from before still serves", "cause", certificateErr)
 	}
 	result, err := d.engine.Load()
 	result.Problems.Log(d.log)
@@ -33,11 +40,25 @@ func (d *Daemon) reload() {
 	}
 	d.updateWatcher(result.Files)
 	d.admin.Reloaded(problems)
+	d.reloadRetry = nil
+	if lacksDescriptors(errors.Join(certificateErr, err)) {
+		d.reloadRetry = time.After(reloadRetryDelay)
+		d.log.Warn("there are too many open files, so the reload will be tried again", "in", reloadRetryDelay)
+	}
 	if err != nil {
 		d.log.Error("the reload failed; the spec from before still serves")
 		return
 	}
 	d.log.Info("reloaded", "operations", len(result.Plan.Operations))
+}
+
+// lacksDescriptors goes by the text, since a problem keeps no more of its cause.
+func lacksDescriptors(err error) bool {
+	if err == nil {
+		return false
+	}
+	message := err.Error()
+	return strings.Contains(message, syscall.EMFILE.Error()) || strings.Contains(message, syscall.ENFILE.Error())
 }
 
 func (d *Daemon) startWatcher() error {

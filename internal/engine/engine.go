@@ -18,6 +18,9 @@ import (
 type Engine struct {
 	Config    *compile.Config
 	WaitLimit *pipeline.WaitLimit
+	// Upstreams must be set before the first Load if requests are to be
+	// forwarded. Without it, the engine connects to no back end.
+	Upstreams Upstreams
 
 	path    string
 	current atomic.Pointer[Generation]
@@ -62,6 +65,9 @@ func (e *Engine) Load() (*compile.Result, error) {
 	for _, s := range result.Services {
 		s.Instance.Start(&host{generation: g, service: s})
 	}
+	if e.Upstreams != nil {
+		e.Upstreams.Update(result.Plan)
+	}
 	g.refs.Store(1)
 	if old := e.current.Swap(g); old != nil {
 		old.Release()
@@ -98,6 +104,9 @@ func (e *Engine) Close() {
 	defer e.mu.Unlock()
 	e.closed = true
 	e.WaitLimit.Close()
+	if e.Upstreams != nil {
+		e.Upstreams.Close()
+	}
 	if old := e.current.Swap(nil); old != nil {
 		old.Release()
 	}

@@ -89,10 +89,11 @@ type requestState struct {
 	AnsweredBy *Step           // the step that refused or answered, if one did
 	Waited     time.Duration
 
-	// These three are for observers. The transport fills them in.
+	// These are for observers. The transport fills them in.
 	Status       int
 	Bytes        int64
 	UpstreamTime time.Duration // to the response's head; 0 if it was not forwarded
+	UpstreamHost string        // of the instance that was tried last
 
 	evaluator    evaluator
 	client       client
@@ -169,6 +170,10 @@ func (x *Exchange) Fail(fault *services.Fault) {
 	}
 	x.answerWithFault(step, fault, 0)
 }
+
+// Refuse answers an admitted request that its target will not get after all,
+// and gives back what it has used.
+func (x *Exchange) Refuse(fault *services.Fault) { x.refuse(&x.Plan.gatewayStep, fault, 0) }
 
 // refuse ends the request at a step, and gives back what it has used.
 func (x *Exchange) refuse(step *Step, fault *services.Fault, retryAfter time.Duration) {

@@ -33,6 +33,7 @@ var missingCredentials = &services.Fault{
 // Faults that a transport meets.
 var (
 	ShuttingDown = NewFault("ShuttingDown", 503, "The gateway is shutting down")
+	UpstreamBusy = NewFault("UpstreamBusy", 503, "The back end has too many requests in flight")
 	SlowBody     = NewFault("RequestTimeout", 408, "The request body came too slowly")
 	BrokenBody   = NewFault("InvalidRequest", 400, "The request body could not be read")
 )
@@ -45,6 +46,7 @@ var FaultNames = []string{
 	"StoreUnavailable", "MissingCredentials", "InvalidApiKey", "InvalidToken",
 	"InsufficientScope", "KeysUnavailable", "InvalidRequest", "UnsupportedMediaType", "BodyTooLarge", "RequestTimeout", "NotFound",
 	"MethodNotAllowed", "AmbiguousPath", "HelperFailed", "InternalError", "BadGateway", "GatewayTimeout", "ShuttingDown",
+	"UpstreamBusy",
 }
 
 // TooLarge is the fault for a body that must be read and is past the limit.

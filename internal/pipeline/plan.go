@@ -1,11 +1,8 @@
 package pipeline
 
 import (
-	"crypto/x509"
 	"log/slog"
 	"net/netip"
-	"net/url"
-	"time"
 
 	"github.com/sluice-gateway/sluice/internal/logs"
 	"github.com/sluice-gateway/sluice/internal/spec"
@@ -57,6 +54,7 @@ type Operation struct {
 	Name     string // the method and the path
 	Method   string
 	Template *route.Template
+	BasePath string // the start of Template, encoded, without a trailing slash
 	Subpaths bool
 	Params   []*spec.Param
 	Steps    []*Step
@@ -69,17 +67,6 @@ type Operation struct {
 	Records bool
 	// IdentityVariables lists the variables by which the upstream can tell clients apart.
 	IdentityVariables []string
-}
-
-// Upstream is a back end.
-type Upstream struct {
-	Name    string // in messages and metrics; equal for upstreams that are one back end
-	URL     *url.URL
-	Prefix  string        // the URL's path, encoded, without a trailing slash
-	Timeout time.Duration // for the response's head
-	Headers []HeaderTemplate
-	CAs     *x509.CertPool // nil for the system's
-	CAText  string         // what CAs was made from
 }
 
 // Step is one thing that a request must get past: a service's policy, the

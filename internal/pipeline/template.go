@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/sluice-gateway/sluice/helpers"
@@ -36,6 +37,14 @@ type HeaderTemplate struct {
 
 func (h HeaderTemplate) field(r *helpers.Request) services.Field {
 	return services.Field{Name: h.Name, Value: strings.Trim(h.Value.expand(r, headerSafe), " \t")}
+}
+
+// Constant returns the header's value, if that holds no variable.
+func (h HeaderTemplate) Constant() (value string, ok bool) {
+	if slices.ContainsFunc(h.Value, func(piece Piece) bool { return piece.Variable != "" }) {
+		return "", false
+	}
+	return h.field(nil).Value, true
 }
 
 // headerSafe turns control characters into spaces, so that a value cannot end

@@ -69,6 +69,7 @@ type Upstream struct {
 // Path is one entry of paths.
 type Path struct {
 	Template   *route.Template // with the base path
+	BasePath   string          // encoded, without a trailing slash
 	Pos        problem.Pos
 	Subpaths   bool
 	Level      *Level

@@ -69,13 +69,14 @@ func (r *reader) readPaths(d dialect) []operationSource {
 // readPath reads a path that cannot be routed too, for its other mistakes, but leaves it out.
 func (r *reader) readPath(e tree.Entry, d dialect) []operationSource {
 	item := r.pathItem(e)
-	template, err := route.Parse(d.basePath(item) + e.Key)
+	base := d.basePath(item)
+	template, err := route.Parse(base + e.Key)
 	if err != nil {
 		r.problems.Errorf(e.Pos, "the path %s cannot be routed: %v", e.Key, err)
 		template, _ = route.Parse("/")
 	}
 	extensions := r.extensions(item, atPath)
-	path := &Path{Template: template, Pos: e.Pos, Level: r.readLevel(item, extensions)}
+	path := &Path{Template: template, BasePath: route.Encode(base), Pos: e.Pos, Level: r.readLevel(item, extensions)}
 	if subpaths := r.boolExtension(extensions[extSubpaths]); subpaths != nil {
 		path.Subpaths = *subpaths
 	}

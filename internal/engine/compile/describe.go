@@ -15,6 +15,8 @@ type Summary struct {
 	Policies []string      `json:"policies"` // the services, in the order they run
 	Enforces []StepSummary `json:"enforces"`
 	Target   string        `json:"target"`
+	// Forwarding says what the upstream's options change from the defaults.
+	Forwarding []string `json:"forwarding,omitempty"`
 }
 
 // StepSummary is one step in plain words.
@@ -44,7 +46,8 @@ func summariseOperation(op *pipeline.Operation) Summary {
 	case op.Controller != "":
 		s.Target = "controller " + op.Controller
 	case op.Upstream != nil:
-		s.Target = op.Upstream.URL.String()
+		s.Target = describeInstances(op.Upstream)
+		s.Forwarding = describeForwarding(op)
 	}
 	for _, step := range op.Steps {
 		if step.Policy != nil && !step.InvalidatesOnly {

@@ -18,6 +18,7 @@ func (c *compiler) compileOperation(path *spec.Path, op *spec.Operation, root *u
 		Name:     at.name,
 		Method:   op.Method,
 		Template: path.Template,
+		BasePath: path.BasePath,
 		Subpaths: path.Subpaths,
 		Params:   op.Params,
 	}
@@ -30,7 +31,7 @@ func (c *compiler) compileOperation(path *spec.Path, op *spec.Operation, root *u
 	switch {
 	case c.config.Controllers[handlerName] != nil:
 		compiled.Controller = handlerName
-	case target.URL != nil:
+	case len(target.Instances) > 0:
 		compiled.Upstream = &target.Upstream
 		entries = append(entries, target.entries...)
 	case c.config.Middleware || c.config.Simulated || target.invalidURL:

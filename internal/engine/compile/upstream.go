@@ -1,11 +1,8 @@
 package compile
 
 import (
-	"errors"
-	"fmt"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -15,8 +12,13 @@ import (
 	"github.com/sluice-gateway/sluice/internal/spec"
 )
 
-// DefaultTimeout is how long an upstream may take to begin its answer.
-const DefaultTimeout = 60 * time.Second
+const (
+	// DefaultTimeout is how long an upstream may take to begin its answer.
+	DefaultTimeout = 60 * time.Second
+
+	defaultIdleTimeout = 30 * time.Second
+	largestMaxInFlight = 10_000_000
+)
 
 // upstream is an x-a127-upstream with what it inherits.
 type upstream struct {
@@ -26,10 +28,10 @@ type upstream struct {
 }
 
 func (c *compiler) compileRootUpstream() *upstream {
-	defaults := &upstream{Upstream: pipeline.Upstream{Timeout: DefaultTimeout}}
+	defaults := &upstream{Upstream: pipeline.Upstream{Timeout: DefaultTimeout, IdleTimeout: defaultIdleTimeout}}
 	declared := c.spec.Root.Upstream
 	if c.config.Upstream != "" {
-		if err := defaults.setURL(c.config.Upstream); err != nil {
+		if err := defaults.addInstances(c.config.Upstream); err != nil {
 			c.Problems.Errorf(c.firstLine(), "--upstream: %v", err)
 		}
 		declared = withoutURL(declared) // the flag replaces the URL, and nothing else
@@ -50,9 +52,9 @@ func withoutURL(declared *spec.Upstream) *spec.Upstream {
 	return &spec.Upstream{Pos: declared.Pos, Options: rest, Apply: declared.Apply}
 }
 
-// compileUpstream compiles an x-a127-upstream. One with a URL of its own is another
-// back end: the outer one's headers, which may hold its secrets, and its
-// policies stay with it. One without refines the outer one.
+// compileUpstream compiles an x-a127-upstream. One with a host of its own is another
+// back end: the outer one's headers, which may hold its secrets, its policies and
+// its health path stay with it. Any other refines the outer one.
 func (c *compiler) compileUpstream(declared *spec.Upstream, outer *upstream, at scope) *upstream {
 	if declared == nil {
 		return outer
@@ -65,12 +67,16 @@ func (c *compiler) compileUpstream(declared *spec.Upstream, outer *upstream, at 
 
 	o := c.newOptions(declared.Options, "x-a127-upstream", &c.Problems)
 	u.readURL(o)
-	if outer.URL != nil && u.URL != nil && u.URL.Host != outer.URL.Host {
+	if u.isAnotherBackEnd(outer) {
+		u.HealthPath = ""
 		u.Headers = nil
 		u.entries = nil
 		warnOfUninheritedPolicies(o, declared, outer)
 	}
-	u.readTimeout(o)
+	u.readTimeouts(o)
+	u.readHealthPath(o)
+	u.MaxInFlight = o.Int("maxInFlight", u.MaxInFlight, 1, largestMaxInFlight)
+	u.StripBasePath = o.Bool("stripBasePath", u.StripBasePath)
 	u.readCAFile(o)
 	u.Headers = overrideHeaders(u.Headers, o.headers(true))
 	o.accept("apply") // package spec has read it
@@ -104,22 +110,32 @@ func (c *compiler) compileUpstreamEntries(declared *spec.Upstream, at scope) []*
 	return entries
 }
 
-func (u *upstream) readURL(o *options) {
-	if !o.Has("url") {
-		return
-	}
-	address, ok := o.scalar("url")
-	err := u.setURL(address)
-	if ok && err != nil {
-		o.Errorf("url", "%v", err)
-	}
+func (u *upstream) readTimeouts(o *options) {
+	u.Timeout = readTimeout(o, "timeout", u.Timeout)
+	u.IdleTimeout = readTimeout(o, "idleTimeout", u.IdleTimeout)
 }
 
-func (u *upstream) readTimeout(o *options) {
-	u.Timeout = o.Duration("timeout", u.Timeout)
-	if u.Timeout < time.Millisecond {
-		o.Errorf("timeout", "timeout is below a millisecond; write a time such as 30s")
+func readTimeout(o *options, name string, inherited time.Duration) time.Duration {
+	timeout := o.Duration(name, inherited)
+	if timeout < time.Millisecond {
+		o.Errorf(name, "%s is below a millisecond; write a time such as 30s", name)
+		return inherited
 	}
+	return timeout
+}
+
+// readHealthPath takes an empty path too, which switches an inherited one off.
+func (u *upstream) readHealthPath(o *options) {
+	path, ok := o.scalar("healthPath")
+	if !ok {
+		return
+	}
+	_, err := url.ParseRequestURI(path)
+	if path != "" && (err != nil || !strings.HasPrefix(path, "/") || strings.ContainsAny(path, " #")) {
+		o.Errorf("healthPath", "healthPath is %q; write a path that starts with a slash, such as /healthz", path)
+		return
+	}
+	u.HealthPath = path
 }
 
 func (u *upstream) readCAFile(o *options) {
@@ -133,36 +149,4 @@ func (u *upstream) readCAFile(o *options) {
 	}
 	u.CAs = pool
 	u.CAText = string(pem)
-}
-
-// setURL leaves the upstream with no URL if address is invalid.
-func (u *upstream) setURL(address string) error {
-	parsed, err := parseUpstreamURL(address)
-	u.URL = parsed
-	u.invalidURL = err != nil
-	if err != nil {
-		return err
-	}
-	u.Name = parsed.Host
-	u.Prefix = strings.TrimRight(parsed.EscapedPath(), "/")
-	return nil
-}
-
-func parseUpstreamURL(address string) (*url.URL, error) {
-	if strings.Contains(address, "@") {
-		return nil, errors.New("the upstream URL holds credentials; send them with x-a127-upstream's headers")
-	}
-	parsed, err := url.Parse(strings.TrimSpace(address))
-	if err != nil || (parsed.Scheme != "http" && parsed.Scheme != "https") || parsed.Hostname() == "" {
-		return nil, fmt.Errorf("the upstream %q is not an http or https URL; write one such as http://127.0.0.1:8080", address)
-	}
-	if parsed.RawQuery != "" || parsed.Fragment != "" {
-		return nil, errors.New("the upstream URL has a query or a fragment; give only the scheme, the host and a path")
-	}
-	if port := parsed.Port(); port != "" {
-		if number, err := strconv.ParseUint(port, 10, 16); err != nil || number == 0 {
-			return nil, fmt.Errorf("the upstream's port %s is out of range; use one from 1 to 65535", port)
-		}
-	}
-	return parsed, nil
 }

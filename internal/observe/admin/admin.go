@@ -53,7 +53,7 @@ func (a *Admin) Finished(x *pipeline.Exchange) {
 		a.statuses[x.Status].Add(1)
 	}
 	if x.UpstreamTime > 0 {
-		host := x.Operation.Upstream.URL.Host
+		host := x.UpstreamHost
 		a.upstreamTimes.WithLabelValues(host).Observe(x.UpstreamTime.Seconds())
 		a.upstreamCodes.WithLabelValues(host, strconv.Itoa(x.Status)).Inc()
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/sluice-gateway/sluice/internal/engine"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/services"
 	"github.com/sluice-gateway/sluice/services/concurrency"
@@ -19,6 +20,9 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
 	c.collectGateway(out)
+	for _, upstream := range c.Engine.UpstreamReports() {
+		collectUpstream(out, upstream)
+	}
 	generation := c.Engine.Acquire()
 	if generation == nil {
 		return
@@ -45,6 +49,15 @@ func (c collector) collectGateway(out metricSink) {
 	out.gauge(reloadOKDesc, oneIf(reloads.lastProblems == 0))
 	if c.Dropped != nil {
 		out.counter(droppedDesc, c.Dropped())
+	}
+}
+
+func collectUpstream(out metricSink, upstream engine.UpstreamReport) {
+	out.gauge(inFlightDesc, upstream.InFlight, upstream.Name)
+	out.gauge(maxInFlightDesc, upstream.MaxInFlight, upstream.Name)
+	for _, instance := range upstream.Instances {
+		out.gauge(instanceUpDesc, oneIf(instance.Healthy), upstream.Name, instance.Host)
+		out.gauge(instanceInFlightDesc, instance.InFlight, upstream.Name, instance.Host)
 	}
 }
 

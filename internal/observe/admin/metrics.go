@@ -32,6 +32,11 @@ var (
 	reloadOKDesc = describe("last_reload_successful", "Whether the spec on disk was the one serving after the last load.")
 	droppedDesc  = describe("access_log_dropped_total", "Lines that the access log lost.")
 
+	inFlightDesc         = describe("upstream_in_flight", "Requests in flight to an upstream.", "upstream")
+	maxInFlightDesc      = describe("upstream_max_in_flight", "The most requests that may be in flight to an upstream.", "upstream")
+	instanceUpDesc       = describe("upstream_instance_up", "Whether an upstream's instance is healthy.", "upstream", "host")
+	instanceInFlightDesc = describe("upstream_instance_in_flight", "Requests in flight to an upstream's instance.", "upstream", "host")
+
 	waitBuckets     = []float64{.001, .005, .01, .05, .1, .25, .5, 1, 2.5, 5, 10, 30, 60, 300}
 	upstreamBuckets = []float64{.001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10, 30, 60}
 )

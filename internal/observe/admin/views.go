@@ -18,11 +18,12 @@ const (
 )
 
 type stateView struct {
-	Title    string       `json:"title"`
-	Ready    bool         `json:"ready"`
-	Reloads  int64        `json:"reloads"`
-	Problems int          `json:"problems"`
-	Policies []policyView `json:"policies"`
+	Title     string                  `json:"title"`
+	Ready     bool                    `json:"ready"`
+	Reloads   int64                   `json:"reloads"`
+	Problems  int                     `json:"problems"`
+	Policies  []policyView            `json:"policies"`
+	Upstreams []engine.UpstreamReport `json:"upstreams"`
 }
 
 type policyView struct {
@@ -50,11 +51,12 @@ func routesView(g *engine.Generation) []compile.Summary { return compile.Summari
 func (a *Admin) stateView(g *engine.Generation) stateView {
 	reloads := a.reloadStats()
 	state := stateView{
-		Title:    g.Plan.Title,
-		Ready:    a.Ready.Load(),
-		Reloads:  reloads.successes,
-		Problems: reloads.lastProblems,
-		Policies: []policyView{},
+		Title:     g.Plan.Title,
+		Ready:     a.Ready.Load(),
+		Reloads:   reloads.successes,
+		Problems:  reloads.lastProblems,
+		Policies:  []policyView{},
+		Upstreams: append([]engine.UpstreamReport{}, a.Engine.UpstreamReports()...), // never null in JSON
 	}
 	limits := appliedLimits(g.Plan)
 	for _, service := range g.Services {

@@ -120,3 +120,13 @@ func Unescape(s string) string {
 	}
 	return s
 }
+
+// Encode returns a declared path as a URL holds it, without doubled or trailing
+// slashes. The root is empty.
+func Encode(path string) string {
+	var encoded strings.Builder
+	for _, part := range splitSegments(path) {
+		encoded.WriteString("/" + url.PathEscape(Unescape(part)))
+	}
+	return encoded.String()
+}

@@ -26,6 +26,7 @@ import (
 	"github.com/sluice-gateway/sluice/internal/simulate/vclock"
 	"github.com/sluice-gateway/sluice/internal/testkit"
 	"github.com/sluice-gateway/sluice/internal/transport/server"
+	"github.com/sluice-gateway/sluice/internal/transport/upstream"
 )
 
 // Epoch is where the virtual clock starts. It lies far ahead, so that a real
@@ -116,6 +117,7 @@ func (g *Gateway) load(config Config) {
 		option(settings)
 	}
 	g.Engine = engine.New(g.SpecPath, settings)
+	g.Engine.Upstreams = upstream.NewPool()
 	_, err := g.Engine.Load()
 	testkit.Must(g.t, err)
 }

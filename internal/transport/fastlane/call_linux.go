@@ -33,12 +33,14 @@ type upstreamCall struct {
 
 type upstreamCallState struct {
 	client   *conn
-	instance *upstream.Instance
 	conn     *upstream.Conn
 	request  []byte // nil once it has been sent
 	timeout  time.Duration
+	isUpload bool
 	probe    bool // make sure that the connection is still open before sending
 
+	headDeadline socket.Instant
+	cutShort     bool            // the upstream answered before it had the whole request
 	buffer       *responseBuffer // nil until some of the response has come
 	received     int
 	err          error
@@ -50,15 +52,15 @@ func (u *upstreamCall) send() error {
 	if u.callback == nil {
 		u.callback = u.onReady
 	}
-	deadline := u.client.now + u.timeout
-	grace := min(u.client.now+hangupGrace, deadline)
+	u.headDeadline = u.client.now + u.timeout
+	grace := min(u.client.now+hangupGrace, u.headDeadline)
 	if set := u.conn.ReadDeadline(); set > grace || set < grace-hangupGrace/2 {
 		u.conn.ReadUntil(grace)
 	}
 	err := u.conn.Raw.Read(u.callback)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		u.watchClient()
-		u.conn.ReadUntil(deadline)
+		u.conn.ReadUntil(u.headDeadline)
 		err = u.conn.Raw.Read(u.callback)
 	}
 	if err != nil {
@@ -71,10 +73,22 @@ func (u *upstreamCall) send() error {
 // after the poller has been reset, so the answer's edge cannot be missed and
 // no read is made before it has come.
 func (u *upstreamCall) onReady(fd uintptr) (done bool) {
-	if u.request != nil {
-		u.err = u.writeRequest(fd)
-		return u.err != nil
+	if u.request == nil {
+		return u.receive(fd)
 	}
+	err := u.writeRequest(fd)
+	if err != nil && u.isUpload && !errors.Is(err, errClosedWhileIdle) {
+		u.cutShort = true
+		u.receive(fd) // an upstream that refuses an upload answers, and closes
+	}
+	if u.received == 0 {
+		u.err = err
+	}
+	return err != nil
+}
+
+// receive reads the first bytes of the response. It returns false if none have come yet.
+func (u *upstreamCall) receive(fd uintptr) (done bool) {
 	buffer := responseBuffers.Get().(*responseBuffer)
 	u.received, u.err = socket.Receive(fd, buffer[headroom:])
 	if u.received > 0 {
@@ -127,15 +141,23 @@ func (u *upstreamCall) releaseBuffer() {
 	}
 }
 
-// finish keeps the connection if it is fit for another request.
-func (u *upstreamCall) finish(reusable bool) {
+// releaseConn keeps the connection if it is fit for another request.
+func (u *upstreamCall) releaseConn(reusable bool) {
 	if u.stopWatching != nil && !u.stopWatching() {
 		reusable = false
 	}
-	if reusable {
-		u.instance.PutIdle(u.conn, u.client.now)
+	if reusable && !u.cutShort {
+		u.conn.PutIdle(u.client.now)
 	} else {
 		u.conn.Discard()
+	}
+	u.conn = nil
+}
+
+// finish ends the call, and closes the connection unless it has been released.
+func (u *upstreamCall) finish() {
+	if u.conn != nil {
+		u.releaseConn(false)
 	}
 	u.releaseBuffer()
 	u.upstreamCallState = upstreamCallState{}

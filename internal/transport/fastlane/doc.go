@@ -21,13 +21,11 @@ import (
 	"github.com/sluice-gateway/sluice/internal/engine"
 	"github.com/sluice-gateway/sluice/internal/transport/hangup"
 	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
-	"github.com/sluice-gateway/sluice/internal/transport/upstream"
 )
 
 // Config is what a lane needs from its server.
 type Config struct {
 	Engine            *engine.Engine
-	Upstreams         *upstream.Pool
 	Head, Stall, Idle time.Duration // see server.Timeouts
 	HangUps           *hangup.Watcher
 	// Context ends when the server gives up on the requests that still run.

@@ -20,18 +20,26 @@ const probeAfter = 2 * time.Millisecond
 func (w *workspace) forward() {
 	c := w.conn
 	x := &w.exchange
-	w.writeRequest()
+	if !w.upstream.Begin(x) {
+		w.closeAfter = true
+		return
+	}
+	defer w.upstream.End()
 	sent := c.now
-	err := w.roundTrip(c.lane.config.Upstreams.Instance(x.Operation.Upstream))
+	err := w.roundTrip()
+	for err != nil && w.upstream.TryNext(err) {
+		c.now = socket.Now()
+		err = w.roundTrip()
+	}
 	c.now = socket.Now()
 	x.UpstreamTime = max(c.now-sent, 1)
 	if err == nil {
-		var reusable bool
-		reusable, err = w.relay(sent + x.Operation.Upstream.Timeout)
+		w.upstream.Responded()
+		err = w.relay()
 		if w.call.hasWaited() {
 			c.now = socket.Now()
 		}
-		w.call.finish(reusable)
+		w.call.finish()
 	}
 	switch {
 	case err == nil:
@@ -44,16 +52,29 @@ func (w *workspace) forward() {
 	}
 }
 
-// roundTrip returns once the response has begun on w.call.
-func (w *workspace) roundTrip(instance *upstream.Instance) error {
+// responseEnded frees all that the request holds of its upstream. It comes before
+// the last write to the client, which may be slow, or quick with its next request.
+func (w *workspace) responseEnded(reusable bool) {
+	if w.call.hasWaited() {
+		w.conn.now = socket.Now()
+	}
+	w.call.releaseConn(reusable)
+	w.upstream.End()
+	w.exchange.ResponseEnded()
+}
+
+// roundTrip sends the request to the instance that is chosen, and returns once
+// the response has begun on w.call.
+func (w *workspace) roundTrip() error {
 	c := w.conn
+	w.writeRequest()
 	mayResend := upstream.MayResend(&w.exchange)
-	conn := instance.TakeIdle()
+	conn := w.upstream.TakeIdle(c.now)
 	for {
 		reused := conn != nil
 		if !reused {
 			var err error
-			conn, err = instance.Dial(c.context())
+			conn, err = w.upstream.Dial(c.context())
 			if err != nil {
 				return err
 			}
@@ -61,20 +82,20 @@ func (w *workspace) roundTrip(instance *upstream.Instance) error {
 		}
 		w.call.upstreamCallState = upstreamCallState{
 			client:   c,
-			instance: instance,
 			conn:     conn,
 			request:  w.out,
 			timeout:  w.exchange.Operation.Upstream.Timeout,
+			isUpload: w.exchange.HasBody,
 			probe:    reused && (!mayResend || c.now-conn.IdleSince > probeAfter),
 		}
 		err := w.call.send()
 		if err == nil {
 			return nil
 		}
-		w.call.finish(false)
+		w.call.finish()
 		switch {
 		case errors.Is(err, errClosedWhileIdle): // nothing was sent
-			conn = instance.TakeIdle()
+			conn = w.upstream.TakeIdle(c.now)
 		case reused && mayResend && !errors.Is(err, os.ErrDeadlineExceeded):
 			conn = nil
 		default:
@@ -88,14 +109,15 @@ func (w *workspace) writeRequest() {
 	x := &w.exchange
 	out := append(w.out[:0], w.method...)
 	out = append(out, ' ')
-	out = append(out, x.Operation.Upstream.Prefix...)
-	out = append(out, x.ForwardPath...)
+	prefix, path := w.upstream.Path()
+	out = append(out, prefix...)
+	out = append(out, path...)
 	if x.Query != "" {
 		out = append(out, '?')
 		out = append(out, x.Query...)
 	}
 	out = append(out, " HTTP/1.1\r\n"...)
-	out = httpheader.AppendLine(out, "Host", upstream.Host(x))
+	out = httpheader.AppendLine(out, "Host", w.upstream.Host())
 	for _, f := range w.fields {
 		name := unsafeString(f.name)
 		if name != "Host" && name != "Content-Length" && !httpheader.IsHopByHop(name) && !upstream.DropsHeader(x, name) {

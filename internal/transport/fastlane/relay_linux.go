@@ -16,17 +16,16 @@ type simpleResponse struct {
 }
 
 // relay sends on the response that has begun on w.call. It does so itself if
-// that is a simple one, and otherwise through relayStream. deadline is when the
-// head must be complete.
-func (w *workspace) relay(deadline socket.Instant) (reusable bool, err error) {
+// that is a simple one, and otherwise through relayStream.
+func (w *workspace) relay() error {
 	data := w.call.firstBytes()
 	headSize, result := findHeadEnd(data, 0)
 	if result != complete {
-		return w.relayStream(deadline)
+		return w.relayStream()
 	}
 	response, ok := w.translateHead(data[:headSize])
 	if !ok {
-		return w.relayStream(deadline)
+		return w.relayStream()
 	}
 	body := data[headSize:]
 	if len(body) > response.bodyLength { // more than was declared must not become the next response
@@ -34,16 +33,15 @@ func (w *workspace) relay(deadline socket.Instant) (reusable bool, err error) {
 		response.keepAlive = false
 	}
 	if len(body) == response.bodyLength {
-		w.exchange.ResponseEnded()
+		w.responseEnded(response.keepAlive)
 	} else {
 		w.exchange.Transfer().AwaitBody()
 	}
 	if !w.conn.write(w.prependHead(headroom+headSize, body)) {
-		return false, nil
+		return nil
 	}
 	w.exchange.Bytes += int64(len(body))
-	whole, err := w.relayBody(response.bodyLength - len(body))
-	return whole && response.keepAlive, err
+	return w.relayBody(response.bodyLength-len(body), response.keepAlive)
 }
 
 // prependHead returns the client's head and then body, which is at offset in the
@@ -58,23 +56,23 @@ func (w *workspace) prependHead(offset int, body []byte) []byte {
 }
 
 // relayBody copies so many bytes from the upstream to the client.
-func (w *workspace) relayBody(remaining int) (whole bool, err error) {
+func (w *workspace) relayBody(remaining int, keepAlive bool) error {
 	buffer := w.call.buffer[:]
 	for remaining > 0 {
 		n, err := w.call.read(buffer[:min(remaining, len(buffer))], socket.Now()+w.call.timeout)
 		if n == 0 {
-			return false, err
+			return err
 		}
 		if n == remaining {
-			w.exchange.ResponseEnded()
+			w.responseEnded(keepAlive)
 		}
 		if !w.conn.write(buffer[:n]) {
-			return false, nil
+			return nil
 		}
 		w.exchange.Bytes += int64(n)
 		remaining -= n
 	}
-	return true, nil
+	return nil
 }
 
 // translateHead turns an upstream's head into the client's, in the output. It
@@ -110,6 +108,10 @@ func (w *workspace) translateHead(head []byte) (simpleResponse, bool) {
 			closing, understood := readConnection(value)
 			simple = simple && understood
 			response.keepAlive = response.keepAlive && !closing
+		case "Keep-Alive":
+			w.call.conn.HeedKeepAlive(unsafeString(value))
+		case "Location", "Content-Location":
+			value = []byte(w.upstream.RewriteLocation(string(value)))
 		case "Transfer-Encoding", "Trailer", "Pragma":
 			simple = false
 		default:

@@ -53,5 +53,5 @@ func (w *workspace) serve(fault *services.Fault) {
 
 // canForward says whether the lane can serve the operation's target itself.
 func canForward(op *pipeline.Operation) bool {
-	return op.Upstream != nil && op.Upstream.URL.Scheme == "http" && !op.Records
+	return op.Upstream != nil && op.Upstream.Backend.PlainHTTP() && !op.Records
 }

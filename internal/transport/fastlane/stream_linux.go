@@ -35,10 +35,9 @@ type stream struct {
 	reader *bufio.Reader
 	chunk  [8 << 10]byte
 
-	inBody       bool
-	headBudget   int // how many more bytes the heads may take
-	headDeadline socket.Instant
-	hasLength    bool // the body has a length, and so may not pause for ever
+	inBody     bool
+	headBudget int  // how many more bytes the heads may take
+	hasLength  bool // the body has a length, and so may not pause for ever
 }
 
 var streams = sync.Pool{New: func() any { return &stream{reader: bufio.NewReader(nil)} }}
@@ -55,7 +54,7 @@ func (s *stream) Read(p []byte) (int, error) {
 	if s.headBudget == 0 {
 		return 0, errLargeHead
 	}
-	n, err := s.readUntil(p[:min(len(p), s.headBudget)], s.headDeadline)
+	n, err := s.readUntil(p[:min(len(p), s.headBudget)], s.w.call.headDeadline)
 	s.headBudget -= n
 	return n, err
 }
@@ -88,32 +87,30 @@ func (s *stream) release() {
 	streams.Put(s)
 }
 
-func (w *workspace) relayStream(deadline socket.Instant) (reusable bool, err error) {
+func (w *workspace) relayStream() error {
 	s := streams.Get().(*stream)
 	defer s.release()
 	s.w = w
 	s.unread = w.call.firstBytes()
 	s.inBody = false
 	s.headBudget = upstream.MaxResponseHead
-	s.headDeadline = deadline
 	s.reader.Reset(s)
 	w.out = w.out[:0]
 
 	response, err := s.finalResponse() //nolint:bodyclose // that would read the body to its end, and it may have none
 	if err != nil || !s.flush() {
-		return false, err
+		return err
 	}
+	w.call.conn.HeedKeepAlive(response.Header.Get("Keep-Alive"))
+	w.upstream.RewriteLocations(response.Header)
 	s.inBody = true
 	s.hasLength = response.ContentLength > 0
 	chunked := w.writeStreamHead(response)
 	w.exchange.ResponseBegan(response.StatusCode, response.Header.Get("Content-Type"))
 	w.exchange.Transfer().AwaitBody()
 	err = s.copyBody(response, chunked)
-	w.exchange.ResponseEnded()
-	if err != nil {
-		return false, err
-	}
-	return !response.Close && s.reader.Buffered()+len(s.unread) == 0, nil
+	w.responseEnded(err == nil && !response.Close && s.reader.Buffered()+len(s.unread) == 0)
+	return err
 }
 
 // finalResponse passes on the 1xx responses, and returns the one after them.

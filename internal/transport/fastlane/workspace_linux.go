@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/transport/upstream"
 )
 
 // Larger heads and bodies go to net/http, which enforces the gateway's limits.
@@ -23,6 +24,7 @@ const (
 type workspace struct {
 	conn     *conn
 	exchange pipeline.Exchange
+	upstream upstream.Forward
 	call     upstreamCall
 	in, out  []byte
 	scanned  int // how much of in is known to be whole lines of a head

@@ -10,6 +10,7 @@ import (
 
 	"github.com/sluice-gateway/sluice/internal/engine"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/transport/upstream"
 )
 
 // Call is one request on net/http. It is the exchange's pipeline.Wire.
@@ -19,6 +20,7 @@ type Call struct {
 	request  *http.Request
 	ctx      context.Context
 	writer   writer
+	upstream upstream.Forward
 	transfer *pipeline.Transfer // set before the target gets the request; may be nil
 	body     *body              // nil if the request has none
 }

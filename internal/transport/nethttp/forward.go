@@ -7,7 +7,6 @@ import (
 	"log"
 	"net/http"
 	"net/http/httputil"
-	"net/url"
 	"os"
 	"strings"
 	"sync"
@@ -35,6 +34,13 @@ func (p *bufferPool) Put(b []byte) { p.Pool.Put((*[32 << 10]byte)(b)) }
 func (c *Call) forward() {
 	x := c.Exchange
 	w := &c.writer
+	if !c.upstream.Begin(x) {
+		if c.request.ProtoMajor == 1 {
+			w.Header().Set("Connection", "close")
+		}
+		return
+	}
+	defer c.upstream.End()
 	sent := time.Now()
 	ctx, cancel := context.WithCancel(c.Context())
 	defer cancel()
@@ -43,7 +49,7 @@ func (c *Call) forward() {
 		w.duplex = w.control.EnableFullDuplex() == nil
 	}
 	proxy := httputil.ReverseProxy{
-		Transport:     c.handler.Upstreams.Instance(x.Operation.Upstream),
+		Transport:     &c.upstream,
 		Rewrite:       c.rewrite,
 		FlushInterval: flushWithin,
 		BufferPool:    &buffers,
@@ -104,10 +110,6 @@ func (c *Call) forwardFailed(err error) {
 
 func (c *Call) rewrite(r *httputil.ProxyRequest) {
 	x := c.Exchange
-	target := x.Operation.Upstream
-	// Opaque sends the path as it is. ReverseProxy would also rewrite a query with a semicolon.
-	r.Out.URL = &url.URL{Scheme: target.URL.Scheme, Host: target.URL.Host, Opaque: target.Prefix + x.ForwardPath, RawQuery: x.Query}
-	r.Out.Host = upstream.Host(x)
 	r.Out.Trailer = r.In.Trailer // filled in when the body ends
 	header := r.Out.Header
 	if !strings.EqualFold(header.Get("Upgrade"), "websocket") {

@@ -10,13 +10,11 @@ import (
 	"github.com/sluice-gateway/sluice/internal/engine"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/transport/hangup"
-	"github.com/sluice-gateway/sluice/internal/transport/upstream"
 )
 
 // Handler is an engine as an http.Handler.
 type Handler struct {
-	Engine    *engine.Engine
-	Upstreams upstream.Pool
+	Engine *engine.Engine
 	// Stall is how long a client may pause while it sends a body or reads a
 	// response. Zero leaves deadlines to the server that the handler runs in.
 	Stall time.Duration
@@ -30,9 +28,8 @@ type Handler struct {
 // Active returns the number of requests being served, WebSockets included.
 func (h *Handler) Active() int64 { return h.active.Load() }
 
-// Close closes the idle connections to upstreams, and HangUps.
+// Close closes HangUps.
 func (h *Handler) Close() {
-	h.Upstreams.Close()
 	if h.HangUps != nil {
 		h.HangUps.Close()
 	}

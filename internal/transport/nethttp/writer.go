@@ -118,6 +118,7 @@ func (w *writer) Write(p []byte) (int, error) {
 	}
 	w.recording.add(p)
 	if w.length > 0 && w.bytes+int64(len(p)) >= w.length {
+		w.call.upstream.End()
 		w.call.Exchange.ResponseEnded()
 	}
 	w.beginWrite()

@@ -84,14 +84,13 @@ func New(e *engine.Engine, options Options) *Server {
 	s.handler.HangUps = hangUps
 	if options.FastLane && options.TLS == nil && hangUps != nil {
 		s.lane = fastlane.New(fastlane.Config{
-			Engine:    e,
-			Upstreams: &s.handler.Upstreams,
-			Head:      head,
-			Stall:     stall,
-			Idle:      idle,
-			HangUps:   hangUps,
-			Context:   ctx,
-			HandOver:  s.queue.add,
+			Engine:   e,
+			Head:     head,
+			Stall:    stall,
+			Idle:     idle,
+			HangUps:  hangUps,
+			Context:  ctx,
+			HandOver: s.queue.add,
 		})
 	}
 	go func() { // these return once the queue is closed, which is their only error

@@ -1,7 +1,6 @@
 package upstream
 
 import (
-	"context"
 	"net"
 	"slices"
 	"sync"
@@ -10,35 +9,40 @@ import (
 	"github.com/sluice-gateway/sluice/internal/transport/socket"
 )
 
-const sweepInterval = 2 * time.Second
+const sweepInterval = time.Second
 
 // Conn is an HTTP/1.1 connection that a transport writes and reads itself.
 type Conn struct {
 	socket.Conn
 	// IdleSince is when its last response ended.
 	IdleSince socket.Instant
+
+	tcp         *tcpConn
+	set         *connSet
+	idleTimeout time.Duration
 }
 
-// Dial opens a new connection.
-func (i *Instance) Dial(ctx context.Context) (*Conn, error) {
-	conn, err := i.dialer.DialContext(ctx, "tcp", i.address)
-	if err != nil {
-		return nil, err
+func newConn(tcp *tcpConn, set *connSet) *Conn {
+	return &Conn{Conn: socket.Wrap(tcp.Conn.(*net.TCPConn)), tcp: tcp, set: set, idleTimeout: set.idleTimeout}
+}
+
+// HeedKeepAlive takes in a response's Keep-Alive header.
+func (c *Conn) HeedKeepAlive(value string) {
+	if announced, ok := announcedIdleTimeout(value); ok {
+		c.idleTimeout = min(announced, c.set.idleTimeout)
 	}
-	return &Conn{Conn: socket.Wrap(conn.(*net.TCPConn))}, nil
 }
-
-// TakeIdle returns the connection that was used last, or nil if none is idle.
-func (i *Instance) TakeIdle() *Conn { return i.idle.take() }
 
 // PutIdle keeps a connection whose response has ended, for another request.
-func (i *Instance) PutIdle(conn *Conn, now socket.Instant) {
-	conn.IdleSince = now
-	i.idle.put(conn)
+func (c *Conn) PutIdle(now socket.Instant) {
+	c.IdleSince = now
+	c.set.idle.put(c)
 }
 
 // Discard closes the connection. Any goroutine may call it.
-func (c *Conn) Discard() { _ = c.Close() } // nothing is left to send on it
+func (c *Conn) Discard() { c.tcp.Close() }
+
+func (c *Conn) hasExpired(now socket.Instant) bool { return now-c.IdleSince >= c.idleTimeout }
 
 func (c *Conn) isQuiet() bool {
 	quiet := false
@@ -51,10 +55,19 @@ type idleConns struct {
 	mu       sync.Mutex
 	conns    []*Conn
 	sweeping bool // a sweep is due
-	closed   bool
 }
 
-func (c *idleConns) take() *Conn {
+func (c *idleConns) take(now socket.Instant) *Conn {
+	for {
+		conn := c.pop()
+		if conn == nil || !conn.hasExpired(now) {
+			return conn
+		}
+		conn.Discard()
+	}
+}
+
+func (c *idleConns) pop() *Conn {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	last := len(c.conns) - 1
@@ -70,14 +83,14 @@ func (c *idleConns) take() *Conn {
 func (c *idleConns) put(conn *Conn) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.closed || len(c.conns) >= maxIdle {
+	if conn.set.closed.Load() || len(c.conns) >= maxIdle {
 		conn.Discard()
 		return
 	}
 	c.conns = append(c.conns, conn)
 	if !c.sweeping {
 		c.sweeping = true
-		time.AfterFunc(sweepInterval, c.sweep)
+		time.AfterFunc(min(sweepInterval, conn.idleTimeout), c.sweep)
 	}
 }
 
@@ -88,7 +101,7 @@ func (c *idleConns) sweep() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.conns = slices.DeleteFunc(c.conns, func(conn *Conn) bool {
-		if now-conn.IdleSince < idleTimeout && conn.isQuiet() {
+		if !conn.hasExpired(now) && conn.isQuiet() {
 			return false
 		}
 		conn.Discard()
@@ -100,10 +113,9 @@ func (c *idleConns) sweep() {
 	}
 }
 
-func (c *idleConns) close() {
+func (c *idleConns) discardAll() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.closed = true
 	for _, conn := range c.conns {
 		conn.Discard()
 	}

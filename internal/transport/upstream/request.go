@@ -13,14 +13,36 @@ import (
 // What a back end is sent is decided here, so that it gets the same request from
 // every transport.
 
-// Host returns the Host header for the upstream.
-func Host(x *pipeline.Exchange) string {
-	for _, field := range x.UpstreamHeader {
+// Path returns the path for the instance, in two parts so that nothing is allocated.
+func (f *Forward) Path() (prefix, path string) {
+	prefix = f.member.address.Prefix
+	path = f.exchange.ForwardPath
+	// The client may have spelled the base path otherwise, but with as many segments.
+	for range strings.Count(f.strippedBasePath(), "/") {
+		next := strings.IndexByte(path[1:], '/')
+		if next < 0 {
+			return cmp.Or(prefix, "/"), ""
+		}
+		path = path[1+next:]
+	}
+	return prefix, path
+}
+
+func (f *Forward) strippedBasePath() string {
+	if f.backend.config.StripBasePath {
+		return f.exchange.Operation.BasePath
+	}
+	return ""
+}
+
+// Host returns the Host header for the instance.
+func (f *Forward) Host() string {
+	for _, field := range f.exchange.UpstreamHeader {
 		if field.Name == "Host" && field.Value != "" && httpguts.ValidHostHeader(field.Value) {
 			return field.Value
 		}
 	}
-	return x.Operation.Upstream.URL.Host
+	return f.member.address.Host
 }
 
 // DropsHeader says whether a header of the client's stays out of the forwarded

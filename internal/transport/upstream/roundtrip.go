@@ -3,16 +3,26 @@ package upstream
 import (
 	"context"
 	"crypto/tls"
+	"errors"
+	"io"
 	"net"
 	"net/http"
+	"net/http/httptrace"
+	"net/url"
 	"strings"
+	"sync/atomic"
 	"time"
-
-	"github.com/sluice-gateway/sluice/internal/pipeline"
 )
 
-// RoundTrip sends a request with net/http's client. It changes the request's header.
-func (i *Instance) RoundTrip(r *http.Request) (*http.Response, error) {
+// pingAfter is how long an HTTP/2 connection may be silent before it is tested.
+const pingAfter = 30 * time.Second
+
+var errExpired = errors.New("the connection was closed for being idle")
+
+// RoundTrip sends a request with net/http's client, to one instance after another
+// until one is reached. It supplies the URL and Host, rewrites the response's
+// Location, and changes the request's header.
+func (f *Forward) RoundTrip(r *http.Request) (*http.Response, error) {
 	// net/http resends any request that has one of these under its canonical
 	// name, whatever the method. That would go beyond MayResend.
 	for _, name := range []string{"Idempotency-Key", "X-Idempotency-Key"} {
@@ -21,43 +31,122 @@ func (i *Instance) RoundTrip(r *http.Request) (*http.Response, error) {
 			delete(r.Header, name)
 		}
 	}
-	return i.transport.RoundTrip(r)
+	for {
+		response, err := f.send(r)
+		if err == nil {
+			f.Responded()
+			f.RewriteLocations(response.Header)
+			return response, nil
+		}
+		if r.Context().Err() != nil {
+			return nil, err
+		}
+		nothingSent := f.attempt.expired.Load() && !isUnreachable(err) || f.TryNext(err)
+		if !nothingSent || f.attempt.bodyRead.Load() {
+			return nil, err
+		}
+	}
 }
 
+// send makes one attempt, on the instance that is chosen.
+func (f *Forward) send(r *http.Request) (*http.Response, error) {
+	a := &attempt{set: f.conns, options: f.dialOptions()}
+	a.options.writeTimeout = f.conns.timeout
+	a.options.http2 = r.Header.Get("Upgrade") == ""
+	a.dials, a.abandonDials = context.WithCancel(context.Background())
+	f.attempt = a
+
+	ctx := context.WithValue(r.Context(), attemptKey{}, a)
+	out := r.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: a.gotConn}))
+	prefix, path := f.Path()
+	// Opaque sends the path as it is.
+	out.URL = &url.URL{Scheme: f.member.address.URL.Scheme, Host: f.member.address.Host, Opaque: prefix + path, RawQuery: f.exchange.Query}
+	out.Host = f.Host()
+	if r.Body != nil && r.Body != http.NoBody {
+		a.body = r.Body
+		out.Body = a
+	}
+	response, err := f.conns.transport.RoundTrip(out)
+	if err != nil {
+		a.abandonDials()
+		a.releaseConn()
+		return nil, err
+	}
+	a.keepAlive = response.Header.Get("Keep-Alive")
+	return response, nil
+}
+
+// attempt is one try to send a request. It is also the body of what is sent,
+// so that the client's stays open and unread for the next instance.
+type attempt struct {
+	set     *connSet
+	options dialOptions
+	// dials ends if the attempt fails. net/http would dial on, and so hold
+	// descriptors for requests that no longer count as in flight.
+	dials        context.Context
+	abandonDials context.CancelFunc
+
+	conn      *tcpConn // claimed; nil for HTTP/2, where requests share one
+	keepAlive string
+	expired   atomic.Bool // conn was closed before anything could be sent
+
+	body     io.Reader
+	bodyRead atomic.Bool
+}
+
+type attemptKey struct{}
+
+// gotConn runs on the request's goroutine, and again if net/http resends.
+func (a *attempt) gotConn(info httptrace.GotConnInfo) {
+	a.releaseConn()
+	conn := info.Conn
+	if secure, ok := conn.(*tls.Conn); ok {
+		if secure.ConnectionState().NegotiatedProtocol == "h2" {
+			a.expired.Store(false)
+			return
+		}
+		conn = secure.NetConn()
+	}
+	a.conn = conn.(*tcpConn)
+	a.expired.Store(!a.conn.claim())
+	a.conn.uploading.Store(a.body != nil)
+}
+
+func (a *attempt) releaseConn() {
+	if a.conn != nil {
+		a.conn.release(a.keepAlive, a.set.idleTimeout)
+		a.conn = nil
+	}
+}
+
+func (a *attempt) Read(p []byte) (int, error) {
+	if a.expired.Load() {
+		return 0, errExpired
+	}
+	a.bodyRead.Store(true)
+	return a.body.Read(p)
+}
+
+func (*attempt) Close() error { return nil }
+
 // newTransport ignores HTTP_PROXY and asks for no compression of its own.
-func (i *Instance) newTransport(config *pipeline.Upstream) *http.Transport {
-	timeout := config.Timeout
+func (s *connSet) newTransport() *http.Transport {
 	return &http.Transport{
-		// The address is the instance's, with an international host name in ASCII.
-		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
-			conn, err := i.dialer.DialContext(ctx, network, address)
-			if err != nil {
-				return nil, err
-			}
-			return &timedConn{conn, timeout}, nil
-		},
-		TLSClientConfig:        &tls.Config{RootCAs: config.CAs, MinVersion: tls.VersionTLS12},
-		TLSHandshakeTimeout:    i.dialer.Timeout,
+		DialContext:            s.dialForAttempt,
+		DialTLSContext:         s.dialForAttempt,
 		ForceAttemptHTTP2:      true,
-		HTTP2:                  &http.HTTP2Config{SendPingTimeout: idleTimeout},
+		HTTP2:                  &http.HTTP2Config{SendPingTimeout: pingAfter},
 		DisableCompression:     true,
 		MaxIdleConnsPerHost:    maxIdle,
-		IdleConnTimeout:        idleTimeout,
-		ResponseHeaderTimeout:  timeout,
+		IdleConnTimeout:        s.idleTimeout,
+		ResponseHeaderTimeout:  s.timeout,
 		ExpectContinueTimeout:  time.Second,
 		MaxResponseHeaderBytes: MaxResponseHead,
 	}
 }
 
-// timedConn gives up on an upstream that stops reading a request.
-type timedConn struct {
-	net.Conn
-	timeout time.Duration
-}
-
-func (c *timedConn) Write(p []byte) (int, error) {
-	if err := c.SetWriteDeadline(time.Now().Add(c.timeout)); err != nil {
-		return 0, err
-	}
-	return c.Conn.Write(p)
+func (s *connSet) dialForAttempt(ctx context.Context, _, _ string) (net.Conn, error) {
+	a := ctx.Value(attemptKey{}).(*attempt)
+	conn, err := s.instance.connect(a.dials, a.options)
+	return conn.Conn, err
 }

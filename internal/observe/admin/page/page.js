@@ -70,6 +70,16 @@ function showPolicy(policy) {
   return card;
 }
 
+function showUpstreams(upstreams) {
+  byId("upstreams").hidden = upstreams.length === 0;
+  fill(byId("instances"), upstreams.flatMap((upstream) => upstream.instances.map((instance) => [
+    instance.host,
+    instance.healthy ? "healthy" : "down",
+    figure(instance.inFlight),
+    `${figure(upstream.inFlight)} of ${figure(upstream.maxInFlight)}`,
+  ])));
+}
+
 function showRoutes() {
   const most = 100;
   const wanted = byId("filter").value.toLowerCase();
@@ -100,6 +110,7 @@ async function refresh() {
     badge(byId("status"), state.ready ? "serving" : "draining", !state.ready);
     byId("notice").hidden = state.problems === 0;
     byId("notice").textContent = "The last reload failed, so the spec from before is still serving. The gateway's log says why.";
+    showUpstreams(state.upstreams);
     const shown = state.policies.map(showPolicy);
     const list = byId("policies");
     if (shown.length !== list.children.length || shown.some((card, i) => card !== list.children[i])) list.replaceChildren(...shown);

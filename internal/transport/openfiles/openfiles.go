@@ -1,0 +1,31 @@
+// Package openfiles divides the process's limit on open files, so that neither
+// clients nor one back end can use up the descriptors that the rest needs.
+package openfiles
+
+const (
+	// assumedLimit stands in where the system has no limit, or a larger one.
+	assumedLimit = 1 << 24
+
+	minReserve = 40
+	maxReserve = 1024
+)
+
+// Budget says how many connections may be open. What it leaves of the limit is
+// the reserve: for the admin listener, reloads, logs, stores and name lookups.
+type Budget struct {
+	Limit     int64
+	Clients   int64
+	Upstreams int64
+}
+
+// Current divides the limit that the process has now.
+func Current() Budget { return Divide(limit()) }
+
+// Divide divides a limit. Each request in flight has a connection on both sides,
+// so clients get more: with every upstream full, some can still be answered.
+func Divide(limit int64) Budget {
+	reserve := min(max(limit/16, minReserve), maxReserve, limit/2)
+	usable := limit - reserve
+	upstreams := usable * 3 / 8
+	return Budget{Limit: limit, Clients: usable - upstreams, Upstreams: upstreams}
+}

@@ -1,0 +1,92 @@
+package upstream
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"net"
+	"syscall"
+	"time"
+)
+
+type dialOptions struct {
+	timeout      time.Duration // for connecting, and again for the TLS handshake
+	writeTimeout time.Duration // for each later write; 0 for none
+	http2        bool          // offer it in the handshake
+	// finish goes on when the client gives up. If every client did so within the
+	// timeout, nobody would otherwise learn that the instance is down.
+	finish bool
+}
+
+// dialed is an open connection, which counts against the pool's descriptors.
+type dialed struct {
+	net.Conn // with TLS, if the instance has it
+	tcp      *tcpConn
+}
+
+// unreachableError says that no connection could be made, so that nothing was sent.
+type unreachableError struct{ error }
+
+func (e *unreachableError) Unwrap() error { return e.error }
+
+func isUnreachable(err error) bool {
+	_, ok := errors.AsType[*unreachableError](err)
+	return ok
+}
+
+// connect opens a connection, and notes what that says of the instance's health.
+func (i *instance) connect(ctx context.Context, options dialOptions) (dialed, error) {
+	dialContext := ctx
+	if options.finish {
+		dialContext = context.WithoutCancel(ctx)
+	}
+	conn, err := i.dial(dialContext, options)
+	switch {
+	case err == nil:
+		i.connected()
+	case dialContext.Err() == nil && !isOwnShortage(err):
+		i.connectFailed(err)
+	}
+	if ctx.Err() != nil {
+		if err == nil {
+			conn.tcp.Close()
+		}
+		return dialed{}, ctx.Err()
+	}
+	if err != nil {
+		return dialed{}, &unreachableError{err}
+	}
+	i.watchAddresses(conn.RemoteAddr())
+	return conn, nil
+}
+
+// isOwnShortage says whether the gateway's own machine is to blame for an error.
+func isOwnShortage(err error) bool {
+	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
+}
+
+func (i *instance) dial(ctx context.Context, options dialOptions) (dialed, error) {
+	i.pool.takeDescriptor()
+	dialer := net.Dialer{Timeout: options.timeout}
+	conn, err := dialer.DialContext(ctx, "tcp", i.dialAddress)
+	if err != nil {
+		i.pool.returnDescriptor()
+		return dialed{}, err
+	}
+	tcp := newTCPConn(conn, i.pool, options.writeTimeout)
+	if i.scheme == "http" {
+		return dialed{Conn: tcp, tcp: tcp}, nil
+	}
+	config := &tls.Config{ServerName: i.hostname, RootCAs: i.authorities, MinVersion: tls.VersionTLS12}
+	if options.http2 {
+		config.NextProtos = []string{"h2", "http/1.1"}
+	}
+	secure := tls.Client(tcp, config)
+	ctx, cancel := context.WithTimeout(ctx, options.timeout)
+	defer cancel()
+	if err := secure.HandshakeContext(ctx); err != nil {
+		tcp.Close()
+		return dialed{}, err
+	}
+	return dialed{Conn: secure, tcp: tcp}, nil
+}
