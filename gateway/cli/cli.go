@@ -29,7 +29,7 @@ func Main(options ...gateway.Option) {
 }
 
 // Run runs one command and returns its exit status: 0, or 1 for a failure. The
-// command serve drains and returns when ctx ends, as it does on SIGTERM.
+// commands serve and shield drain and return when ctx ends, as they do on SIGTERM.
 func Run(ctx context.Context, args []string, stdout, stderr io.Writer, options ...gateway.Option) int {
 	root := &cobra.Command{
 		Use:           "sluice",
@@ -43,6 +43,7 @@ func Run(ctx context.Context, args []string, stdout, stderr io.Writer, options .
 	})
 	root.AddCommand(
 		serveCommand(options),
+		shieldCommand(options),
 		checkCommand(options),
 		simulateCommand(options),
 		initCommand(),

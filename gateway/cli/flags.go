@@ -26,7 +26,7 @@ import (
 
 const defaultSpec = "api/swagger/swagger.yaml"
 
-// serveFlags are the flags of serve, which check and simulate accept too.
+// serveFlags are the flags of serve, which shield, check and simulate accept too.
 type serveFlags struct {
 	programOptions []gateway.Option // those given to Main, which flags override
 	set            *pflag.FlagSet
@@ -82,11 +82,15 @@ func specPath(args []string) string {
 	return cmp.Or(os.Getenv("SLUICE_SPEC"), defaultSpec)
 }
 
+func environmentName(flag string) string {
+	return "SLUICE_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
+}
+
 // readEnvironment sets the flags that the command line left out.
 func (s *serveFlags) readEnvironment() error {
 	var firstErr error
 	s.set.VisitAll(func(flag *pflag.Flag) {
-		name := "SLUICE_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+		name := environmentName(flag.Name)
 		value := os.Getenv(name)
 		if value == "" || flag.Changed || firstErr != nil {
 			return

@@ -2,8 +2,11 @@ package cli
 
 import (
 	"errors"
+	"fmt"
 	"io"
+	"io/fs"
 	"log/slog"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -17,26 +20,40 @@ func serveCommand(options []gateway.Option) *cobra.Command {
 	command := &cobra.Command{Use: "serve [SPEC]", Short: "Run the gateway"}
 	flags := addServeFlags(command, options)
 	command.RunE = func(command *cobra.Command, args []string) error {
-		stderr := command.ErrOrStderr()
-		config, err := flags.config(stderr)
+		config, err := flags.config(command.ErrOrStderr())
 		if err != nil {
 			return err
 		}
-		d := &daemon.Daemon{Options: flags.Options, Spec: specPath(args), Config: config, Stdout: command.OutOrStdout()}
-		d.Report = func(result *compile.Result) {
-			if flags.logFormat == "json" {
-				logResult(config.Logger, result)
-			} else {
-				printResult(stderr, result)
-			}
-		}
-		err = d.Run(command.Context())
-		if _, ok := errors.AsType[*problem.List](err); ok {
-			return errReported
+		path := specPath(args)
+		err = runDaemon(command, flags, path, config)
+		if errors.Is(err, errReported) && flags.logFormat != "json" && isMissing(path) {
+			fmt.Fprintln(command.ErrOrStderr(), "To forward every request to a back end with no spec, run: sluice shield URL")
 		}
 		return err
 	}
 	return command
+}
+
+func isMissing(path string) bool {
+	_, err := os.Stat(path)
+	return errors.Is(err, fs.ErrNotExist)
+}
+
+// runDaemon serves a spec until the command's context ends or a signal says to stop.
+func runDaemon(command *cobra.Command, flags *serveFlags, spec string, config *compile.Config) error {
+	d := &daemon.Daemon{Options: flags.Options, Spec: spec, Config: config, Stdout: command.OutOrStdout()}
+	d.Report = func(result *compile.Result) {
+		if flags.logFormat == "json" {
+			logResult(config.Logger, result)
+		} else {
+			printResult(command.ErrOrStderr(), result)
+		}
+	}
+	err := d.Run(command.Context())
+	if _, ok := errors.AsType[*problem.List](err); ok {
+		return errReported
+	}
+	return err
 }
 
 // printResult reports a load or a reload.
