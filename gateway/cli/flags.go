@@ -51,6 +51,7 @@ func addServeFlags(command *cobra.Command, options []gateway.Option) *serveFlags
 	f.StringVar(&s.upstream, "upstream", "", "set or replace the `URL` of the root's upstream; several have commas between them")
 	f.StringVar(&s.faultStyle, "fault-style", "", "the `style` of errors: "+words.Or(pipeline.Styles))
 	f.StringSliceVar(&s.trustedProxies, "trusted-proxies", nil, "believe X-Forwarded-For from these `CIDRs`")
+	f.BoolVar(&s.ProxyProtocol, "proxy-protocol", false, "require a PROXY header on each connection from --trusted-proxies")
 	f.StringSliceVar(&s.helpers, "helper", nil, "bind a helper to a variable, as `NAME.FUNCTION=VARIABLE` (repeatable)")
 	f.StringSliceVar(&s.skipServices, "skip-service", nil, "leave the service with this `name` out (repeatable)")
 	f.StringVar(&s.Admin, "admin", "", "serve health, metrics and the live page on this `address`")
@@ -129,6 +130,9 @@ func (s *serveFlags) config(log io.Writer) (*compile.Config, error) {
 			return nil, err
 		}
 		config.Trusted = networks
+	}
+	if s.ProxyProtocol && len(config.Trusted) == 0 {
+		return nil, errors.New("--proxy-protocol takes a header only from --trusted-proxies; list the load balancer's addresses there")
 	}
 	for _, binding := range s.helpers {
 		option, err := parseHelperBinding(binding)

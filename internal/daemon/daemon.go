@@ -1,5 +1,5 @@
-// Package daemon is `sluice serve`: the listeners, the signals, reloading and
-// graceful shutdown.
+// Package daemon is `sluice serve` and `sluice shield`: the listeners, the signals,
+// reloading and graceful shutdown.
 package daemon
 
 import (
@@ -26,16 +26,17 @@ import (
 
 // Options are the flags of serve that are not the spec's.
 type Options struct {
-	Listen       string
-	Admin        string
-	AccessLog    string
-	TLSCert      string
-	TLSKey       string
-	Watch        bool
-	FastLane     bool
-	DrainTimeout time.Duration
-	DrainDelay   time.Duration
-	Timeouts     server.Timeouts
+	Listen        string
+	Admin         string
+	AccessLog     string
+	TLSCert       string
+	TLSKey        string
+	Watch         bool
+	ProxyProtocol bool
+	FastLane      bool
+	DrainTimeout  time.Duration
+	DrainDelay    time.Duration
+	Timeouts      server.Timeouts
 }
 
 // Daemon is one run of serve.

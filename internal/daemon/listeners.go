@@ -19,7 +19,7 @@ func (d *Daemon) serveGateway() (*server.Server, <-chan error, error) {
 		return nil, nil, fmt.Errorf("%w; choose another address with --listen", err)
 	}
 	scheme := "http"
-	options := server.Options{Timeouts: d.Timeouts, FastLane: d.FastLane}
+	options := server.Options{Timeouts: d.Timeouts, FastLane: d.FastLane, ProxyProtocol: d.ProxyProtocol}
 	if d.TLSCert != "" {
 		scheme = "https"
 		options.TLS = &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: d.currentCertificate}

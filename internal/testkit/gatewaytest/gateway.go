@@ -59,6 +59,8 @@ type Config struct {
 	Upstream string           // a URL to forward to in place of Backend
 	Timeouts server.Timeouts
 	RealTime bool // leaves the gateway on the system's clock
+
+	ProxyProtocol bool // needs gateway.WithTrustedProxies among the Options
 }
 
 // Gateway is a running gateway. Its methods fail the test that started it.
@@ -93,7 +95,7 @@ func Start(t testing.TB, transport Transport, config Config) *Gateway {
 		config.Upstream = g.Backend.URL
 	}
 	g.load(config)
-	g.serve(server.Options{Timeouts: config.Timeouts, FastLane: transport == Fast})
+	g.serve(server.Options{Timeouts: config.Timeouts, FastLane: transport == Fast, ProxyProtocol: config.ProxyProtocol})
 	return g
 }
 

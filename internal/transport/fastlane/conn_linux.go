@@ -3,6 +3,7 @@ package fastlane
 import (
 	"context"
 	"errors"
+	"net"
 	"net/http"
 	"os"
 	"slices"
@@ -33,13 +34,14 @@ const (
 
 // conn is one client's connection. One goroutine serves it.
 type conn struct {
-	lane    *Lane
-	socket  socket.Conn
-	fd      uintptr // valid within onReadable
-	arrival pipeline.Arrival
-	state   connState
-	work    *workspace   // nil between requests
-	head    *requestHead // the last one; nil when it has been idle
+	lane     *Lane
+	accepted net.Conn // for a hand-over, since it may know the address from a PROXY header
+	socket   socket.Conn
+	fd       uintptr // valid within onReadable
+	arrival  pipeline.Arrival
+	state    connState
+	work     *workspace   // nil between requests
+	head     *requestHead // the last one; nil when it has been idle
 
 	now            socket.Instant // as of the last thing that took time
 	deadline       socket.Instant // when the client has been too slow
@@ -117,7 +119,7 @@ func (c *conn) handOver() {
 	if c.admitted == nil {
 		c.work.release()
 	}
-	c.lane.config.HandOver(c.socket.TCPConn, unread, c.admitted)
+	c.lane.config.HandOver(c.accepted, unread, c.admitted)
 }
 
 // onReadable reads and answers what has arrived. It returns false to wait for more.

@@ -32,13 +32,13 @@ func New(config Config) *Lane {
 
 // Serve takes a connection on, and returns at once.
 func (l *Lane) Serve(accepted net.Conn) {
-	tcp, ok := accepted.(*net.TCPConn)
+	tcp, ok := socket.TCP(accepted)
 	if !ok {
 		l.config.HandOver(accepted, nil, nil)
 		return
 	}
-	c := &conn{lane: l, socket: socket.Wrap(tcp)}
-	if address, ok := tcp.RemoteAddr().(*net.TCPAddr); ok {
+	c := &conn{lane: l, accepted: accepted, socket: socket.Wrap(tcp)}
+	if address, ok := accepted.RemoteAddr().(*net.TCPAddr); ok {
 		peer := address.AddrPort().Addr().Unmap().WithZone("")
 		c.arrival = pipeline.Arrival{Peer: peer, PeerText: peer.String()}
 	}

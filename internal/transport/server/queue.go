@@ -12,6 +12,7 @@ import (
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
+	"github.com/sluice-gateway/sluice/internal/transport/socket"
 )
 
 // queue is the listener that net/http serves. It also counts net/http's
@@ -143,7 +144,7 @@ func (c *handedConn) Read(p []byte) (int, error) {
 
 // CloseWrite lets net/http end a connection without losing its last response.
 func (c *handedConn) CloseWrite() error {
-	if tcp, ok := c.Conn.(*net.TCPConn); ok {
+	if tcp, ok := socket.TCP(c.Conn); ok {
 		return tcp.CloseWrite()
 	}
 	return errors.ErrUnsupported

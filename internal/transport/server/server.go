@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/netip"
 	"sync"
 	"time"
 
@@ -38,6 +39,8 @@ type Options struct {
 	Timeouts
 	TLS      *tls.Config // nil for plain HTTP
 	FastLane bool
+	// ProxyProtocol requires a PROXY header on each connection from a trusted proxy.
+	ProxyProtocol bool
 }
 
 // Server serves an engine on a listener.
@@ -47,6 +50,7 @@ type Server struct {
 	http           *http.Server
 	queue          *queue         // of connections for net/http
 	lane           *fastlane.Lane // nil if it is off
+	proxyProtocol  *proxyProtocol
 	cancelRequests context.CancelFunc
 	logThrottle    logs.Throttle
 
@@ -93,6 +97,11 @@ func New(e *engine.Engine, options Options) *Server {
 			HandOver: s.queue.add,
 		})
 	}
+	var balancers []netip.Prefix
+	if options.ProxyProtocol {
+		balancers = e.Config.Trusted
+	}
+	s.proxyProtocol = newProxyProtocol(balancers, head, e.Config.Logger, s.serveConn)
 	go func() { // these return once the queue is closed, which is their only error
 		if options.TLS != nil {
 			_ = s.http.ServeTLS(s.queue, "", "")
@@ -125,12 +134,18 @@ func (s *Server) Serve(listener net.Listener) error {
 			pause = min(2*pause+5*time.Millisecond, time.Second)
 			time.Sleep(pause)
 			continue
-		case s.lane != nil:
-			s.lane.Serve(conn)
-		default:
-			s.queue.add(conn, nil, nil)
 		}
+		s.proxyProtocol.accept(conn)
 		pause = 0
+	}
+}
+
+// serveConn gives a connection to a transport, and returns at once.
+func (s *Server) serveConn(conn net.Conn) {
+	if s.lane != nil {
+		s.lane.Serve(conn)
+	} else {
+		s.queue.add(conn, nil, nil)
 	}
 }
 
@@ -151,7 +166,12 @@ func (s *Server) Drain(ctx context.Context) {
 	// Shutdown drops a request that it has not yet read, so new connections
 	// get a moment first, and the lane may still hand some over.
 	began := time.Now()
-	await(ctx, func() bool { return s.laneEmpty() && s.queue.allAccepted(time.Since(began) > time.Second) })
+	await(ctx, func() bool {
+		momentOver := time.Since(began) > time.Second
+		headersRead := momentOver || s.proxyProtocol.pending.Load() == 0
+		return headersRead && s.laneEmpty() && s.queue.allAccepted(momentOver)
+	})
+	s.proxyProtocol.close()
 	go func() { _ = s.http.Shutdown(context.Background()) }() // Close, below, ends it
 	done := func() bool { return s.laneEmpty() && s.Active() == 0 && s.queue.open() == 0 }
 	if !await(ctx, done) {
