@@ -60,6 +60,8 @@ type Config struct {
 	Timeouts server.Timeouts
 	RealTime bool // leaves the gateway on the system's clock
 
+	MaxConnections int64 // of clients; by default, what the open-file limit allows
+
 	ProxyProtocol bool // needs gateway.WithTrustedProxies among the Options
 }
 
@@ -95,7 +97,12 @@ func Start(t testing.TB, transport Transport, config Config) *Gateway {
 		config.Upstream = g.Backend.URL
 	}
 	g.load(config)
-	g.serve(server.Options{Timeouts: config.Timeouts, FastLane: transport == Fast, ProxyProtocol: config.ProxyProtocol})
+	g.serve(server.Options{
+		Timeouts:       config.Timeouts,
+		FastLane:       transport == Fast,
+		ProxyProtocol:  config.ProxyProtocol,
+		MaxConnections: config.MaxConnections,
+	})
 	return g
 }
 

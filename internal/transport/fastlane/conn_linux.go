@@ -7,10 +7,12 @@ import (
 	"net/http"
 	"os"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
+	"github.com/sluice-gateway/sluice/internal/transport/openfiles"
 	"github.com/sluice-gateway/sluice/internal/transport/socket"
 	"github.com/sluice-gateway/sluice/services"
 )
@@ -23,6 +25,9 @@ const recheck = time.Second
 
 // Old clients end a POST with a line break too many. net/http allows this many bytes.
 const maxTrailingBreaks = 4
+
+// shedNow in conn.shedAt tells a connection to close, unless a request has just come.
+const shedNow = -1
 
 type connState uint8
 
@@ -46,8 +51,9 @@ type conn struct {
 	now            socket.Instant // as of the last thing that took time
 	deadline       socket.Instant // when the client has been too slow
 	timedOut       bool
-	served         bool // it has had a request
-	trailingBreaks int  // how many may still follow a POST
+	served         bool         // it has had a request
+	trailingBreaks int          // how many may still follow a POST
+	shedAt         atomic.Int64 // the instant from which a full server may close it
 
 	ctx          context.Context // made when first asked for
 	stopWatching func()
@@ -93,6 +99,8 @@ func (c *conn) setTimeout(d time.Duration) {
 	}
 }
 
+func (c *conn) allowShedAt(due socket.Instant) { c.shedAt.Store(int64(due)) }
+
 func (c *conn) end() {
 	if cause := recover(); cause != nil {
 		c.state = closed
@@ -131,6 +139,9 @@ func (c *conn) onReadable(fd uintptr) (done bool) {
 	c.readAndAnswer()
 	if c.state == open && c.timedOut {
 		c.closeWith(pipeline.SlowBody)
+	}
+	if c.state == open && c.shedAt.Load() == shedNow {
+		c.state = closed
 	}
 	if c.state == closed || c.state == open && len(c.work.in) == 0 {
 		c.work.release()
@@ -216,11 +227,13 @@ func (c *conn) answerBuffered(startsRequest bool) {
 			if startsRequest {
 				c.now = socket.Now()
 				c.setTimeout(c.lane.config.Head)
+				c.allowShedAt(c.now + openfiles.ShedNewAfter)
 			}
 			return
 		case needsBody:
 			c.now = socket.Now()
 			c.setTimeout(c.lane.config.Stall)
+			c.allowShedAt(socket.Never)
 			return
 		case complete:
 			c.answer()
@@ -232,6 +245,7 @@ func (c *conn) answerBuffered(startsRequest bool) {
 // answer serves the complete request at the start of the buffer.
 func (c *conn) answer() {
 	w := c.work
+	c.allowShedAt(socket.Never)
 	w.serve(nil)
 	if c.state == handedOver {
 		return
@@ -245,6 +259,7 @@ func (c *conn) answer() {
 	}
 	w.consume(w.size)
 	c.setTimeout(c.lane.config.Idle)
+	c.allowShedAt(c.now + openfiles.ShedIdleAfter)
 }
 
 // context ends when the client hangs up.

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/transport/openfiles"
 	"github.com/sluice-gateway/sluice/internal/transport/socket"
 )
 
@@ -42,6 +43,7 @@ func (l *Lane) Serve(accepted net.Conn) {
 		peer := address.AddrPort().Addr().Unmap().WithZone("")
 		c.arrival = pipeline.Arrival{Peer: peer, PeerText: peer.String()}
 	}
+	c.allowShedAt(socket.Now() + openfiles.ShedNewAfter)
 	l.mu.Lock()
 	l.conns[c] = struct{}{}
 	l.mu.Unlock()
@@ -65,6 +67,17 @@ func (l *Lane) all() []*conn {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return slices.Collect(maps.Keys(l.conns))
+}
+
+// ShedIdle closes the connections that have been without a request for a while.
+func (l *Lane) ShedIdle(now socket.Instant) {
+	l.mu.Lock() // a connection that has been handed over must keep its deadline
+	defer l.mu.Unlock()
+	for c := range l.conns {
+		if due := c.shedAt.Load(); due <= int64(now) && c.shedAt.CompareAndSwap(due, shedNow) {
+			c.socket.Interrupt()
+		}
+	}
 }
 
 // Drain closes each connection once it has no request.

@@ -2,7 +2,11 @@
 
 package fastlane
 
-import "net"
+import (
+	"net"
+
+	"github.com/sluice-gateway/sluice/internal/transport/socket"
+)
 
 // Lane is never made on this system.
 type Lane struct{ config Config }
@@ -15,6 +19,9 @@ func (l *Lane) Serve(conn net.Conn) { l.config.HandOver(conn, nil, nil) }
 
 // Connections returns 0.
 func (*Lane) Connections() int { return 0 }
+
+// ShedIdle has no connections to close.
+func (*Lane) ShedIdle(socket.Instant) {}
 
 // Drain has no connections to drain.
 func (*Lane) Drain() {}

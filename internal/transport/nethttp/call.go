@@ -61,6 +61,9 @@ func rawPath(u *url.URL) string {
 }
 
 func (c *Call) finish() {
+	if c.writer.hijacked {
+		c.handler.hijacked.Add(-1)
+	}
 	c.writer.recording.end(false)
 	c.body.release()
 	c.writer.setDeadline() // for what net/http flushes after the handler

@@ -23,10 +23,15 @@ type Handler struct {
 
 	readAhead atomic.Int64 // bytes held for requests that wait
 	active    atomic.Int64
+	hijacked  atomic.Int64
 }
 
 // Active returns the number of requests being served, WebSockets included.
 func (h *Handler) Active() int64 { return h.active.Load() }
+
+// Hijacked returns the number of requests that have taken their connection from
+// net/http, as a WebSocket does.
+func (h *Handler) Hijacked() int64 { return h.hijacked.Load() }
 
 // Close closes HangUps.
 func (h *Handler) Close() {

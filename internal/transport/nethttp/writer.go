@@ -23,6 +23,7 @@ type writer struct {
 	length     int64 // as declared; 0 if it is not
 	noSniffing bool  // net/http must not guess a Content-Type
 	duplex     bool  // the response may begin before the request's body has ended
+	hijacked   bool
 	recording  recording
 }
 
@@ -148,6 +149,8 @@ func (w *writer) Flush() { _ = w.FlushError() }
 func (w *writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	conn, buffered, err := w.control.Hijack()
 	if err == nil {
+		w.hijacked = true
+		w.call.handler.hijacked.Add(1)
 		w.status = http.StatusSwitchingProtocols
 		w.call.Exchange.ResponseBegan(w.status, "")
 		w.recording.end(false)

@@ -2,6 +2,15 @@
 // clients nor one back end can use up the descriptors that the rest needs.
 package openfiles
 
+import "time"
+
+// When clients have used up their part, a connection that has been without a
+// request for so long is closed.
+const (
+	ShedIdleAfter = 250 * time.Millisecond // since its last response
+	ShedNewAfter  = time.Second            // since it was opened, or began a request's head
+)
+
 const (
 	// assumedLimit stands in where the system has no limit, or a larger one.
 	assumedLimit = 1 << 24

@@ -12,23 +12,25 @@ import (
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
+	"github.com/sluice-gateway/sluice/internal/transport/openfiles"
 	"github.com/sluice-gateway/sluice/internal/transport/socket"
 )
 
 // queue is the listener that net/http serves. It also counts net/http's
-// connections, for a drain.
+// connections, for a drain and for the limit on them.
 type queue struct {
 	mu      sync.Mutex
 	arrived sync.Cond
 	waiting []net.Conn
 	closed  bool
-	queued  int               // added, and not yet reported by net/http
-	unused  map[net.Conn]bool // net/http has read no request from these yet
+	queued  int                         // added, and not yet reported by net/http
+	unused  map[net.Conn]bool           // net/http has read no request from these yet
+	shedAt  map[net.Conn]socket.Instant // for those without a request, when a full server may close them
 	count   int
 }
 
 func newQueue() *queue {
-	q := &queue{unused: map[net.Conn]bool{}}
+	q := &queue{unused: map[net.Conn]bool{}, shedAt: map[net.Conn]socket.Instant{}}
 	q.arrived.L = &q.mu
 	return q
 }
@@ -78,21 +80,41 @@ func (*queue) Addr() net.Addr { return &net.TCPAddr{} }
 
 // track is the http.Server's ConnState.
 func (q *queue) track(conn net.Conn, state http.ConnState) {
-	if state == http.StateIdle {
-		return
-	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	delete(q.unused, conn)
+	delete(q.shedAt, conn)
 	switch state {
 	case http.StateNew:
 		q.unused[conn] = true
 		q.queued--
 		q.count++
+		q.shedAt[conn] = socket.Now() + openfiles.ShedNewAfter
+	case http.StateIdle:
+		q.shedAt[conn] = socket.Now() + openfiles.ShedIdleAfter
 	case http.StateClosed, http.StateHijacked:
 		q.count--
 	default:
 	}
+}
+
+// shedIdle closes the connections that have been without a request for a while.
+func (q *queue) shedIdle(now socket.Instant) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for conn, due := range q.shedAt {
+		if due <= now {
+			delete(q.shedAt, conn)
+			go conn.Close() // TLS writes as it closes, which may block
+		}
+	}
+}
+
+// all returns the number of connections that net/http has, or is about to.
+func (q *queue) all() int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.queued + q.count
 }
 
 // allAccepted says whether net/http has accepted every connection and, unless

@@ -19,6 +19,7 @@ import (
 	"github.com/sluice-gateway/sluice/internal/transport/fastlane"
 	"github.com/sluice-gateway/sluice/internal/transport/hangup"
 	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
+	"github.com/sluice-gateway/sluice/internal/transport/openfiles"
 )
 
 // MaxHead is the size of the largest request head. net/http allows 4 KiB more.
@@ -41,6 +42,8 @@ type Options struct {
 	FastLane bool
 	// ProxyProtocol requires a PROXY header on each connection from a trusted proxy.
 	ProxyProtocol bool
+	// MaxConnections bounds the clients' connections. Zero means their part of the open-file limit.
+	MaxConnections int64
 }
 
 // Server serves an engine on a listener.
@@ -51,6 +54,7 @@ type Server struct {
 	queue          *queue         // of connections for net/http
 	lane           *fastlane.Lane // nil if it is off
 	proxyProtocol  *proxyProtocol
+	maxConnections int64
 	cancelRequests context.CancelFunc
 	logThrottle    logs.Throttle
 
@@ -67,6 +71,7 @@ func New(e *engine.Engine, options Options) *Server {
 	idle := cmp.Or(options.Idle, DefaultTimeouts.Idle)
 	ctx, cancel := context.WithCancel(context.Background())
 	s := &Server{engine: e, handler: &nethttp.Handler{Engine: e, Stall: stall}, queue: newQueue(), cancelRequests: cancel}
+	s.maxConnections = cmp.Or(options.MaxConnections, openfiles.Current().Clients)
 	s.http = &http.Server{
 		Handler:                      s.handler,
 		TLSConfig:                    options.TLS,
@@ -125,6 +130,7 @@ func (s *Server) Serve(listener net.Listener) error {
 	defer s.accepts.Done()
 	var pause time.Duration
 	for {
+		s.awaitCapacity()
 		conn, err := listener.Accept()
 		switch {
 		case errors.Is(err, net.ErrClosed):
