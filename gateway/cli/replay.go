@@ -19,7 +19,7 @@ func (s *simulation) replay(sim *simulate.Simulator, header []services.Field) (*
 	}
 	var adviser *simulate.Adviser
 	if s.wantsSuggestions() {
-		adviser, err = simulate.NewAdviser(s.specPath, *s.config)
+		adviser, err = s.newAdviser()
 		if err != nil {
 			return nil, err
 		}
@@ -52,6 +52,10 @@ func (s *simulation) replay(sim *simulate.Simulator, header []services.Field) (*
 		return nil, err
 	}
 	report := tally.Report(reading)
+	if s.noSpec {
+		report.Notes = append(report.Notes, "There is no "+defaultSpec+", so every request was taken for one API with no limits. "+
+			"Put a suggestion into your spec, or into the one that sluice shield URL --print-spec prints.")
+	}
 	if adviser != nil {
 		bar.show("trying settings")
 		report.Suggestions, err = adviser.Suggest(share)
@@ -61,6 +65,13 @@ func (s *simulation) replay(sim *simulate.Simulator, header []services.Field) (*
 		}
 	}
 	return report, err
+}
+
+func (s *simulation) newAdviser() (*simulate.Adviser, error) {
+	if s.noSpec {
+		return simulate.NewCatchAllAdviser(*s.config)
+	}
+	return simulate.NewAdviser(s.specPath, *s.config)
 }
 
 // parseShare reads "0.1%" or "0.001".

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net/http"
 	"os"
 	"slices"
@@ -25,6 +26,9 @@ import (
 const (
 	maxSimulatedRequests = 100_000_000
 	maxSimulatedHours    = 20 * 366 * 24
+	maxModelWorkers      = 100_000
+	minModelWork         = time.Microsecond
+	maxModelWork         = time.Hour
 )
 
 // simulation is one run of the command simulate.
@@ -32,6 +36,7 @@ type simulation struct {
 	command  *cobra.Command
 	specPath string
 	config   *compile.Config
+	noSpec   bool // the built-in catch-all spec stands in
 
 	// The flags for made-up requests.
 	requests []string
@@ -50,6 +55,7 @@ type simulation struct {
 	headers  []string
 	json     bool
 	htmlPath string
+	model    simulate.Model
 }
 
 // ignoredBySimulate are accepted but hidden, so that one set of flags serves every command.
@@ -63,7 +69,8 @@ func simulateCommand(options []gateway.Option) *cobra.Command {
 		Use:   "simulate [SPEC]",
 		Short: "Show what a spec would do to some requests or to a log, on a virtual clock",
 		Example: "  sluice simulate swagger.yaml --request \"GET /hello\" --count 10 --every 1s\n" +
-			"  sluice simulate swagger.yaml --log access.log --suggest",
+			"  sluice simulate swagger.yaml --log access.log --workers 8 --work 50ms\n" +
+			"  sluice simulate --log access.log --suggest",
 	}
 	flags := addServeFlags(command, options)
 	for _, name := range ignoredBySimulate {
@@ -77,10 +84,25 @@ func simulateCommand(options []gateway.Option) *cobra.Command {
 			return err
 		}
 		s.config = config
-		s.specPath = specPath(args)
+		s.chooseSpec(args)
 		return s.run()
 	}
 	return command
+}
+
+// chooseSpec falls back to the catch-all spec only for suggestions, and only if
+// the user has named no spec and has none in the default place.
+func (s *simulation) chooseSpec(args []string) {
+	s.specPath = specPath(args)
+	named := len(args) > 0 || os.Getenv("SLUICE_SPEC") != ""
+	if named || !s.wantsSuggestions() {
+		return
+	}
+	if _, err := os.Lstat(s.specPath); errors.Is(err, fs.ErrNotExist) {
+		s.noSpec = true
+		s.specPath = simulate.CatchAllName
+		s.config.SpecText = []byte(simulate.CatchAllSpec)
+	}
 }
 
 func (s *simulation) addFlags(f *pflag.FlagSet) {
@@ -92,9 +114,11 @@ func (s *simulation) addFlags(f *pflag.FlagSet) {
 	f.StringVar(&s.clientIP, "client-ip", "127.0.0.1", "the `address` that they come from")
 	f.StringArrayVar(&s.logs, "log", nil, "an access log `file` to replay, gzipped or not; - is standard input (repeatable)")
 	f.IntVar(&s.reorder, "reorder", simulate.DefaultReorder, "how many `lines` to hold back to put a log in order")
+	f.IntVar(&s.model.Workers, "workers", 0, "model each back end as so many workers with a queue; goes with --work")
+	f.DurationVar(&s.model.Work, "work", 0, "the mean time that a worker spends on a request")
 	f.BoolVar(&s.json, "json", false, "print JSON")
 	f.StringVar(&s.htmlPath, "html", "", "also write the report as a page to this `file`")
-	f.BoolVar(&s.suggest, "suggest", false, "find the tightest settings for each spike arrest")
+	f.BoolVar(&s.suggest, "suggest", false, "find the tightest settings for each spike arrest; needs no spec")
 	f.StringVar(&s.refuseAtMost, "refuse-at-most", "0.1%", "the `share` of the log that a suggestion may refuse")
 }
 
@@ -102,7 +126,12 @@ func (s *simulation) run() error {
 	if err := s.validateFlags(); err != nil {
 		return err
 	}
+	model, err := s.backendModel()
+	if err != nil {
+		return err
+	}
 	sim, loadErr := simulate.New(s.specPath, *s.config)
+	sim.Model = model
 	if err := s.checkHTMLPath(slices.Concat(s.logs, sim.Files)); err != nil {
 		return err
 	}
@@ -146,6 +175,25 @@ func (s *simulation) validateFlags() error {
 		return errors.New("--count is from 1 to 100,000,000, --reorder at least 1, and --every not negative; all must fit into 20 years")
 	}
 	return nil
+}
+
+// backendModel returns what --workers and --work describe, or nil without them.
+func (s *simulation) backendModel() (*simulate.Model, error) {
+	hasWorkers := s.command.Flags().Changed("workers")
+	hasWork := s.command.Flags().Changed("work")
+	switch {
+	case !hasWorkers && !hasWork:
+		return nil, nil
+	case !hasWork:
+		return nil, errors.New("--workers needs --work, the time that one request takes; add one such as --work 50ms")
+	case !hasWorkers:
+		return nil, errors.New("--work needs --workers, how many requests the back end works on at once; add one such as --workers 8")
+	case s.model.Workers < 1 || s.model.Workers > maxModelWorkers:
+		return nil, fmt.Errorf("--workers is %d; give a number from 1 to 100,000", s.model.Workers)
+	case s.model.Work < minModelWork || s.model.Work > maxModelWork:
+		return nil, fmt.Errorf("--work is %v; give a time from 1us to 1h, such as 50ms", s.model.Work)
+	}
+	return &s.model, nil
 }
 
 func (s *simulation) wantsSuggestions() bool {

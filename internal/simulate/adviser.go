@@ -17,11 +17,12 @@ import (
 // each, and then tries settings on the traces with the real limiter.
 type Adviser struct {
 	*Simulator
-	declared   map[string]*spec.Service // by name
-	traces     map[string]*trace        // by the spike arrest's name
-	newTrace   func() (*trace, error)
-	requests   int64 // those that matched an operation
-	useDefault bool  // the spec applies no spike arrest, so one is put at its root
+	declared    map[string]*spec.Service // by name
+	traces      map[string]*trace        // by the spike arrest's name
+	newTrace    func() (*trace, error)
+	requests    int64 // those that matched an operation
+	useDefault  bool  // the spec applies no spike arrest, so one is put at its root
+	newPolicies bool  // the user does not have the spike arrests yet, so a suggestion also applies them
 }
 
 const defaultServiceName = "spikearrest"
@@ -40,6 +41,7 @@ func newAdviser(path string, config compile.Config, newTrace func() (*trace, err
 	if len(a.traces) == 0 {
 		a.Finish()
 		a.useDefault = true
+		a.newPolicies = true
 		if err := a.load(path, config); err != nil {
 			return nil, err
 		}

@@ -2,7 +2,6 @@ package simulate
 
 import (
 	"context"
-	"net/http"
 	"strings"
 
 	"github.com/sluice-gateway/sluice/internal/observe/accesslog"
@@ -30,6 +29,7 @@ func newInFlight(sim *Simulator) *inFlight {
 }
 
 func (f *inFlight) start(r *Request) {
+	f.sim.unfinished++
 	f.request = *r
 	arrival := arrivalOf(r)
 	x := &f.exchange
@@ -64,7 +64,12 @@ func arrivalOf(r *Request) pipeline.Arrival {
 
 func (f *inFlight) run() {
 	f.exchange.Run()
-	if f.exchange.State != pipeline.Waiting {
+	switch f.exchange.State {
+	case pipeline.Waiting:
+	case pipeline.Admitted:
+		f.cancelHangUp() // a logged hang-up ends only a wait
+		f.forward()
+	default:
 		f.finish()
 	}
 }
@@ -93,35 +98,20 @@ func (f *inFlight) hangUp() {
 	f.finish()
 }
 
-func (f *inFlight) finish() {
+func (f *inFlight) cancelHangUp() {
 	if f.hangUpTimer != nil {
 		f.hangUpTimer.Stop()
 		f.hangUpTimer = nil
 	}
-	f.recordResponse()
+}
+
+func (f *inFlight) finish() {
+	f.cancelHangUp()
+	f.sim.unfinished--
 	f.sim.Finished(&f.request, &f.exchange)
 	f.exchange.Finish()
 	if !f.hungUp { // after a hang-up, a resume may still be scheduled
 		f.sim.release(f)
-	}
-}
-
-// recordResponse gives the caches the target's response. The target is taken
-// to answer at once, and with success unless the log says otherwise.
-func (f *inFlight) recordResponse() {
-	status := f.request.Status
-	if status < http.StatusMultipleChoices || status == http.StatusTooManyRequests {
-		status = http.StatusOK
-	}
-	if f.exchange.State == pipeline.Admitted {
-		f.exchange.ResponseBegan(status, "")
-	}
-	for _, recorder := range f.exchange.Recorders() {
-		if f.exchange.State == pipeline.Admitted && recorder.Head(status, nil) >= 0 {
-			recorder.Done(&services.Response{Status: status})
-		} else {
-			recorder.Done(nil)
-		}
 	}
 }
 

@@ -14,6 +14,7 @@ import (
 func (t *Tally) notes(stats ReadStats) []string {
 	notes := []string{} // never null in JSON
 	notes = append(notes, t.policyNotes()...)
+	notes = append(notes, t.sim.modelNotes()...)
 	notes = append(notes, stats.notes()...)
 	if t.report.Unmatched > 0 {
 		notes = append(notes, words.Count(t.report.Unmatched, "request")+" matched no operation, and would get 404 or 405.")

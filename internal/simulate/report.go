@@ -18,7 +18,9 @@ type Report struct {
 	To          time.Time    `json:"to,omitzero"`
 	Policies    []Row        `json:"policies"`
 	Operations  []Row        `json:"operations"`
-	Clients     []Row        `json:"clients"` // the most affected
+	Clients     []Row        `json:"clients"`            // the most affected
+	Backends    []Backend    `json:"backends,omitempty"` // only with a model
+	Limits      []Limit      `json:"limits,omitempty"`   // only with a model
 	Notes       []string     `json:"notes"`
 	Timeline    []Event      `json:"timeline,omitempty"`
 	Suggestions []Suggestion `json:"suggestions,omitempty"`

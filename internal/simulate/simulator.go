@@ -1,5 +1,5 @@
 // Package simulate runs the gateway's own pipeline on a virtual clock, with
-// memory stores and no target.
+// memory stores and, in place of the targets, a model or an instant answer.
 package simulate
 
 import (
@@ -32,10 +32,15 @@ type Simulator struct {
 	Finished func(r *Request, x *pipeline.Exchange)
 	// OnMissing is called when a policy reads something that a log does not hold.
 	OnMissing func(policy, what string)
+	// Model, if set before the first request, describes the back ends. Without it
+	// they answer at once.
+	Model *Model
 
-	engine   *engine.Engine
-	clock    *vclock.Clock
-	freeList []*inFlight
+	engine     *engine.Engine
+	clock      *vclock.Clock
+	backends   map[string]*modelBackend // by the upstream's name
+	unfinished int                      // requests that wait, or that a back end has
+	freeList   []*inFlight
 }
 
 // New loads a spec. Its Result is set even if there is an error.
@@ -48,6 +53,7 @@ func New(path string, config compile.Config) (*Simulator, error) {
 		OnMissing: func(_, _ string) {},
 		engine:    engine.New(path, &config),
 		clock:     clock,
+		backends:  map[string]*modelBackend{},
 	}
 	var err error
 	s.Result, err = s.engine.Load()
@@ -63,13 +69,27 @@ func (s *Simulator) Offer(r *Request) {
 	s.acquire().start(r)
 }
 
-// Finish advances the clock until no request waits, and closes the simulator.
+// Finish advances the clock until every request has ended, and closes the simulator.
 func (s *Simulator) Finish() {
+	s.drain()
+	s.engine.Close()
+}
+
+func (s *Simulator) drain() {
 	s.clock.Advance(0)
-	for s.engine.WaitLimit.Waiting() > 0 && s.clock.Step() {
+	for s.unfinished > 0 && s.clock.Step() {
 		s.clock.Advance(0)
 	}
-	s.engine.Close()
+}
+
+// backend returns an upstream's model, which it makes at the first request.
+func (s *Simulator) backend(name string) *modelBackend {
+	b := s.backends[name]
+	if b == nil {
+		b = newModelBackend(*s.Model, s.clock)
+		s.backends[name] = b
+	}
+	return b
 }
 
 func (s *Simulator) acquire() *inFlight {

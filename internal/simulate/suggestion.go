@@ -38,8 +38,8 @@ func (a *Adviser) formatYAML(s Suggestion) string {
 		words.Number(s.Refused),
 		words.Count(a.requests, "request"),
 		percent(s.Refused, a.requests))
-	if a.useDefault {
-		fmt.Fprintf(&out, "x-a127-apply:\n  %s: {}\n", defaultServiceName)
+	if a.newPolicies {
+		fmt.Fprintf(&out, "x-a127-apply:\n  %s: {}\n", yamlKey(s.Policy))
 	} else {
 		out.WriteString("# Keep its other options but allow, and take allow and rate out of its apply entries.\n")
 	}

@@ -20,24 +20,36 @@ type table struct {
 
 // tables returns those of the report's tables that have rows.
 func (r *Report) tables() []table {
-	tables := []table{
+	outcomes := withRows(
 		newTable("policy", r.Policies),
 		newTable("operation", r.Operations),
 		newTable("most affected client", r.Clients),
-	}
+	)
+	return append(outcomes, r.modelTables()...)
+}
+
+func (r *Report) modelTables() []table {
+	return withRows(backendTable(r.Backends), limitTable(r.Limits))
+}
+
+func withRows(tables ...table) []table {
 	return slices.DeleteFunc(tables, func(t table) bool { return len(t.Rows) == 0 })
 }
 
 func newTable(subject string, rows []Row) table {
-	shown := min(len(rows), rowsShown)
-	t := table{
-		Head:    []string{subject, "requests", "passed", "delayed", "refused", "mean wait", "longest wait"},
-		Omitted: len(rows) - shown,
-	}
-	for _, row := range rows[:shown] {
-		t.Rows = append(t.Rows, row.cells())
+	t := table{Head: []string{subject, "requests", "passed", "delayed", "refused", "mean wait", "longest wait"}}
+	for _, row := range rows {
+		t.add(row.cells())
 	}
 	return t
+}
+
+func (t *table) add(cells []string) {
+	if len(t.Rows) < rowsShown {
+		t.Rows = append(t.Rows, cells)
+	} else {
+		t.Omitted++
+	}
 }
 
 func (r Row) cells() []string {
@@ -55,7 +67,7 @@ func (r Row) cells() []string {
 }
 
 // writeText aligns the names to the left and the figures to the right.
-func (t table) writeText(out io.Writer) {
+func (t *table) writeText(out io.Writer) {
 	lines := append([][]string{t.Head}, t.Rows...)
 	widths := make([]int, len(t.Head))
 	for _, cells := range lines {

@@ -54,8 +54,13 @@ func NewTally(sim *Simulator) *Tally {
 
 // Report finishes the simulation, and returns what it found.
 func (t *Tally) Report(stats ReadStats) *Report {
-	t.sim.Finish()
+	t.sim.drain()
+	defer t.sim.Finish() // a closed service no longer has its limits
 	report := &t.report
+	if t.sim.Model != nil {
+		report.Backends = t.sim.backendRows()
+		report.Limits = t.sim.limitRows()
+	}
 	report.Title = t.sim.Plan.Title
 	report.Skipped = stats.Skipped
 	report.Policies = sortedRows(t.policies, verbatim)
@@ -167,7 +172,7 @@ func overallOutcome(x *pipeline.Exchange) pipeline.Outcome {
 	switch {
 	case x.State == pipeline.Gone:
 		return pipeline.Abandoned
-	case x.State == pipeline.Answered && x.Reply.ContentType != "":
+	case x.State == pipeline.Answered && x.Reply.ContentType != "" && !timedOut(x):
 		return pipeline.Refused
 	case x.Waited > 0:
 		return pipeline.Delayed

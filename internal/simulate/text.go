@@ -52,6 +52,9 @@ func (r *Report) writeTimeline(out io.Writer) {
 	fmt.Fprintln(columns)
 	_ = columns.Flush() // out keeps the error
 	fmt.Fprintln(out, r.summary())
+	for _, t := range r.modelTables() {
+		t.writeText(out)
+	}
 }
 
 func (e Event) description() string {

@@ -2,6 +2,7 @@ package simulate
 
 import (
 	"fmt"
+	"net/http"
 	"strings"
 	"time"
 
@@ -17,9 +18,10 @@ type Event struct {
 	At      Milliseconds `json:"at_ms"` // since the first
 	Request string       `json:"request"`
 	Outcome string       `json:"outcome"`
-	Status  int          `json:"status,omitempty"` // if the gateway answers
+	Status  int          `json:"status,omitempty"` // if the gateway answers, or a model back end fails
 	Policy  string       `json:"policy,omitempty"`
 	Waited  Milliseconds `json:"waited_ms,omitempty"`
+	Backend Milliseconds `json:"backend_ms,omitempty"` // at a model back end
 	Why     string       `json:"why,omitempty"`
 }
 
@@ -55,11 +57,16 @@ func newEvent(r *Request, x *pipeline.Exchange, start time.Time) Event {
 		Request: r.Method + " " + r.Target,
 		Outcome: overallOutcome(x).String(),
 		Waited:  milliseconds(x.Waited),
+		Backend: milliseconds(x.UpstreamTime),
+		Status:  x.Status,
 	}
 	if x.State == pipeline.Answered {
 		e.Status = x.Reply.Status
 	}
 	policy, reasons := explain(x)
+	if phrase := explainBackend(x); phrase != "" {
+		reasons = append(reasons, phrase)
+	}
 	e.Policy = policy
 	e.Why = strings.Join(reasons, "; ")
 	if isUnmatched(x) {
@@ -96,6 +103,19 @@ func explain(x *pipeline.Exchange) (policy string, reasons []string) {
 		return step.Name, append(reasons, x.Fault.Message)
 	}
 	return policy, reasons
+}
+
+// explainBackend says what a model back end did with the request, if one had it.
+func explainBackend(x *pipeline.Exchange) string {
+	switch {
+	case timedOut(x):
+		return "the back end did not answer within " + words.Duration(x.UpstreamTime)
+	case x.Status == http.StatusServiceUnavailable:
+		return "the back end's queue was full"
+	case x.UpstreamTime > 0:
+		return "the back end answered in " + words.Duration(x.UpstreamTime)
+	}
+	return ""
 }
 
 func refusalReason(r *pipeline.Result) string {
