@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/engine/compile"
@@ -82,21 +83,30 @@ func TestAnUnlimitedOverloadTimesOutAndIsBounded(t *testing.T) {
 }
 
 func TestAConcurrencyLimitLearnsFromTheModel(t *testing.T) {
-	overload := func() *Report {
-		return newModelTally(t, shielded, fourWorkers).Repeat(gets("/items/1"), 12_000, 10*time.Millisecond)
-	}
-	report := overload()
+	report := newModelTally(t, shielded, fourWorkers).Repeat(gets("/items/1"), 12_000, 10*time.Millisecond)
 	b := report.Backends[0]
 	Equal(t, "timed out", b.TimedOut, 0)
 	Equal(t, "forwarded", b.Requests, report.Passed+report.Delayed)
 	between(t, "busy", b.Busy, 0.9, 1)
 	between(t, "p50", b.P50, 90, 300)
 	between(t, "limit", report.Limits[0].Limit, 3, 12)
-	Equal(t, "a second run", overload().Backends[0], b)
 
 	var page strings.Builder
 	Must(t, report.WriteHTML(&page))
 	Contains(t, page.String(), "By back end", "<td>shield</td><td>one.test</td>")
+}
+
+func TestResultsRepeatAtAnyTimeOfDay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		for _, work := range []time.Duration{20 * time.Millisecond, 3 * time.Second} {
+			overload := func() Backend {
+				return newModelTally(t, shielded, Model{Workers: 4, Work: work}).Repeat(gets("/items/1"), 5000, work/10).Backends[0]
+			}
+			first := overload()
+			time.Sleep(1237 * time.Second)
+			Equal(t, "a later run", overload(), first)
+		}
+	})
 }
 
 func TestTheModelAndNotTheLogSaysWhatIsOverloaded(t *testing.T) {

@@ -28,7 +28,7 @@ type Event struct {
 // Repeat offers count requests, taking turns among the given ones, and reports
 // with a timeline.
 func (t *Tally) Repeat(requests []Request, count int, every time.Duration) *Report {
-	start := time.Now().Truncate(time.Second)
+	start := timelineStart(t.sim.Model)
 	events := make([]Event, min(count, MaxTimeline))
 	t.sim.Finished = func(r *Request, x *pipeline.Exchange) {
 		t.add(r, x)
@@ -49,6 +49,23 @@ func (t *Tally) Repeat(requests []Request, count int, every time.Duration) *Repo
 		report.Notes = append(report.Notes, "The timeline shows the first "+words.Count(MaxTimeline, "request")+".")
 	}
 	return report
+}
+
+// timelineStart returns a time close to now, so that tokens and keys are judged
+// as they would be live.
+//
+// A learned concurrency limit probes at multiples of a period on the wall clock,
+// a power of two seconds that grows with the latency. With a model, the start is
+// a multiple of any likely period, or no two runs would be the same.
+func timelineStart(model *Model) time.Time {
+	if model == nil {
+		return time.Now().Truncate(time.Second)
+	}
+	period := 64 * time.Second
+	for period < 200*model.Work {
+		period *= 2
+	}
+	return time.Now().Truncate(period).Add(period)
 }
 
 func newEvent(r *Request, x *pipeline.Exchange, start time.Time) Event {
