@@ -73,6 +73,12 @@ func TestShieldPrintsASpecThatLoads(t *testing.T) {
 	}
 }
 
+func TestShieldTakesSeveralInstances(t *testing.T) {
+	spec := strings.TrimPrefix(run(t, "shield", "http://127.0.0.1:8, http://127.0.0.1:9", "--print-spec"), "0 ")
+	Contains(t, spec, `url: ["http://127.0.0.1:8", "http://127.0.0.1:9"]`)
+	Contains(t, run(t, "check", Project(t, "swagger.yaml", spec)), "127.0.0.1:8", "127.0.0.1:9", "OK: 1 operation, 0 warnings")
+}
+
 func TestShieldRefusesWhatCannotApply(t *testing.T) {
 	const url = "http://127.0.0.1:9"
 	for _, c := range []struct {
