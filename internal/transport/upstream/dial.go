@@ -49,7 +49,7 @@ func (i *instance) connect(ctx context.Context, options dialOptions) (dialed, er
 	}
 	if ctx.Err() != nil {
 		if err == nil {
-			conn.tcp.Close()
+			conn.tcp.discard()
 		}
 		return dialed{}, ctx.Err()
 	}
@@ -85,7 +85,7 @@ func (i *instance) dial(ctx context.Context, options dialOptions) (dialed, error
 	ctx, cancel := context.WithTimeout(ctx, options.timeout)
 	defer cancel()
 	if err := secure.HandshakeContext(ctx); err != nil {
-		tcp.Close()
+		tcp.discard()
 		return dialed{}, err
 	}
 	return dialed{Conn: secure, tcp: tcp}, nil

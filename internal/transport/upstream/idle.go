@@ -40,7 +40,7 @@ func (c *Conn) PutIdle(now socket.Instant) {
 }
 
 // Discard closes the connection. Any goroutine may call it.
-func (c *Conn) Discard() { c.tcp.Close() }
+func (c *Conn) Discard() { c.tcp.discard() }
 
 func (c *Conn) hasExpired(now socket.Instant) bool { return now-c.IdleSince >= c.idleTimeout }
 

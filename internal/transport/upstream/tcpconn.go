@@ -42,6 +42,8 @@ func (c *tcpConn) Close() error {
 	return err
 }
 
+func (c *tcpConn) discard() { _ = c.Close() } // nothing is left to send on it
+
 // SetWriteDeadline is called from outside only by TLS, before it says goodbye.
 // That write comes from the one who closes, and so must not wait for the close.
 func (c *tcpConn) SetWriteDeadline(deadline time.Time) error {
@@ -107,6 +109,6 @@ func (c *tcpConn) expire() {
 	defer c.mu.Unlock()
 	if c.users == 0 {
 		c.expired = true
-		c.Close()
+		c.discard()
 	}
 }
