@@ -13,8 +13,7 @@ import (
 // the back end is overloaded and a long queue would only add delay. The buffer is
 // then just large enough to keep the back end busy.
 const (
-	burstBufferSize   = 10_000
-	minOverloadBuffer = 4
+	burstBufferSize = 10_000
 	// otherClientsRoom is how far the overload buffer stretches for clients that
 	// each hold less than all of it, so that turns can be fair in a small one.
 	otherClientsRoom = 12
@@ -81,10 +80,18 @@ func (g *gate) queueLimits(now time.Time, b *bucket, r *request) (each, all int)
 		size := max(g.bufferSize, 0)
 		return size, size
 	case g.maxWait == 0 && b.overload.isOn(now):
-		size := max(g.limitFor(r)/3, minOverloadBuffer)
+		size := g.overloadBufferSize(g.limitFor(r))
 		return size, size + otherClientsRoom
 	}
 	return burstBufferSize, burstBufferSize
+}
+
+// overloadBufferSize is a third of the limit. A small limit gets 4, so that chance
+// leaves no worker idle, or as few as 2 if those would take long to serve.
+func (g *gate) overloadBufferSize(limit int) int {
+	const shortWait = 200 * time.Millisecond
+	servedSoon := int(shortWait * time.Duration(limit) / max(g.unqueuedLatency(), 1))
+	return max(limit/3, min(servedSoon, 4), 2)
 }
 
 // enqueue queues a request that is past the limit, or refuses it.

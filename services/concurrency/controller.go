@@ -27,12 +27,6 @@ const (
 	usualGrowth    = 2     // after that
 	cautiousGrowth = 1.001 // after failures; each round squares it
 	maxShrink      = 0.67  // with no probe, of the highest limit since the last
-
-	probeShare     = 0.7 // a probe's limit, as a share of what keeps the back end busy
-	minProbeLimit  = 2
-	minCheckPeriod = 4 * time.Second
-	checkPeriod    = 20 // in latencies, at least
-	failureRetest  = time.Minute
 )
 
 // controller is not safe for concurrent use.
@@ -41,31 +35,21 @@ type controller struct {
 	limit              float64
 	peakLimit          float64
 	growth             float64
-	settled            bool // the limit has stopped its first rise
+	settled            bool // the limit has stopped rising since the baseline was new
 
 	meter meter
 	last  measurement // of the latest round that was not a probe
 	// The limit grows by the baseline, and falls by the floor: the least latency of
 	// the last probe. That is higher while other gateways keep the queue filled.
-	baseline       estimate
-	floor          estimate
-	usualFailures  estimate // the share of failures that load does not cause
-	retestFailures time.Time
-	suspicious     bool // the latest round was above queueRatio
+	baseline   estimate
+	floor      estimate
+	failures   failures
+	suspicious bool // the latest round was above queueRatio
 
 	probe         probe
 	nextCheck     time.Time
 	checkingUntil time.Time // until then, the last check counts as recent
 	flatChecks    int       // in a row that did not lower the latency
-}
-
-// probe is an experiment with a lower limit. The zero value is none.
-type probe struct {
-	kind       roundKind
-	isCheck    bool     // it came with the clock, so other gateways probe too
-	conclusive bool     // if latency does not fall, the work is slower
-	previous   estimate // the latency before this step
-	least      estimate // of its steps' latencies
 }
 
 // load is the gate's state.
@@ -95,11 +79,13 @@ func (c *controller) setLimit(limit float64) {
 func (c *controller) startRound(limit float64) {
 	before := c.limit
 	c.setLimit(limit)
-	c.settled = c.settled || c.limit <= before
+	c.settled = c.settled || c.limit <= before && c.probe.kind != failureProbe
 	c.meter.startRound(c.probe.kind, c.limit, c.limit-before)
 }
 
 func (c *controller) hasBaseline() bool { return c.baseline.count > 0 }
+
+func (c *controller) isBaselineRough() bool { return c.baseline.count <= c.meter.exactCount() }
 
 // ratio returns the latest latency as a multiple of another.
 func (c *controller) ratio(to estimate) float64 { return math.Exp(max(c.last.latency.mean-to.mean, 0)) }
@@ -111,26 +97,7 @@ func (c *controller) limitAt(unqueued estimate) float64 {
 
 // mayHaveCapacity says whether nothing shows that the back end has a queue.
 func (c *controller) mayHaveCapacity() bool {
-	return c.probe.kind == usualRound && (!c.hasBaseline() || !c.meter.isAbove(c.last.latency, c.baseline, headroom))
-}
-
-// refused notes a refusal. While there are refusals, the baseline is checked at
-// each multiple of a period on the wall clock. All the gateways before one back
-// end thus probe together, and its queue drains.
-func (c *controller) refused(now time.Time) {
-	if !c.hasBaseline() || now.Before(c.nextCheck) {
-		return
-	}
-	period := minCheckPeriod
-	for period < checkPeriod*c.last.typicalLatency {
-		period *= 2
-	}
-	onTime := now.Sub(c.nextCheck) < period/4
-	c.nextCheck = now.Truncate(period).Add(period)
-	if onTime && c.probe.kind != failureProbe {
-		c.startLatencyProbe(now, true)
-		c.checkingUntil = c.nextCheck.Add(period / 4)
-	}
+	return c.probe.kind == usualRound && (c.isBaselineRough() || !c.meter.isAbove(c.last.latency, c.baseline, headroom))
 }
 
 // observe notes how a request ended.
@@ -149,7 +116,8 @@ func (c *controller) observe(now time.Time, t ticket, s sample, l load) {
 	}
 	switch {
 	case m.mostTimedOut: // the latency is unknown, and too long
-		c.endProbe(min(c.limit, m.inFlight) / 2)
+		cut := math.Exp(m.latency.mean-c.baseline.mean) / headroom
+		c.endProbe(min(c.limit, m.inFlight) / min(max(cut, 2), 4))
 	case !answered && m.inFlight <= minProbeLimit: // the back end is down, and will start cold
 		c.growth = startGrowth
 		c.endProbe(max(c.limit/2, initialLimit))
@@ -172,9 +140,10 @@ func (c *controller) isObvious() bool {
 	case !c.hasBaseline() || r.latency.count < minProbeRound || c.probe.kind == latencyProbe:
 		return false
 	case c.probe.kind == failureProbe:
-		return r.failedAt.count > c.rarerFailures()*float64(r.size)
+		return r.failedAt.count > c.failures.target()*float64(r.size)
 	}
-	return r.limited && c.meter.isFarAbove(r.latency.estimate(), c.floor, queueRatio)
+	nearLimit := r.limited || r.inFlight.mean() > c.limit/2
+	return nearLimit && c.meter.isFarAbove(r.latency.estimate(), c.floor, queueRatio)
 }
 
 func (c *controller) setFirstBaseline() {
@@ -189,17 +158,11 @@ func (c *controller) setFirstBaseline() {
 // adjust acts on a round that was not a probe.
 func (c *controller) adjust(now time.Time, l load, answered bool) {
 	m := c.last
-	if now.After(c.retestFailures) { // what was usual may have come with a load that rose slowly
-		c.retestFailures = now.Add(failureRetest)
-		c.usualFailures = estimate{count: failureRound}
-	}
-	if areMoreFailures(m.failures, c.usualFailures) && m.inFlight >= minProbeLimit {
+	slow := answered && c.meter.isAbove(m.latency, c.floor, queueRatio)
+	if c.failures.areUnusual(now, m.failures) && !slow && m.inFlight >= minProbeLimit {
 		c.probe = probe{kind: failureProbe}
 		c.startRound(0.97*min(m.failedAt, c.limit) - 0.7) // just below where they began
 		return
-	}
-	if m.failures.mean < c.usualFailures.mean || !l.overloaded {
-		c.usualFailures.merge(m.failures, 4*failureRound)
 	}
 	if !answered {
 		c.startRound(c.limit)
@@ -207,7 +170,7 @@ func (c *controller) adjust(now time.Time, l load, answered bool) {
 	}
 	c.refineBaseline(m.latency, l)
 	wasSuspicious := c.suspicious
-	c.suspicious = m.limited && c.meter.isAbove(m.latency, c.floor, queueRatio)
+	c.suspicious = slow && (m.limited || m.inFlight > c.limit/2)
 	if c.suspicious && (wasSuspicious || c.meter.isFarAbove(m.latency, c.floor, queueRatio)) {
 		c.startLatencyProbe(now, false)
 		return
@@ -219,13 +182,22 @@ func (c *controller) adjust(now time.Time, l load, answered bool) {
 	c.startRound(limit)
 }
 
+// mayBeIdle gives a back end the benefit of the doubt while nothing is refused,
+// and more so at first, when the baseline rests on few requests.
+func (c *controller) mayBeIdle(l load) bool {
+	if !c.settled && c.isBaselineRough() {
+		return !c.meter.isAbove(c.last.latency, c.baseline, idleRatio)
+	}
+	return !l.overloaded && !c.meter.isAbove(c.last.latency, c.baseline, 1)
+}
+
 // refineBaseline lowers a baseline that is too high, and makes a rough one exact.
 func (c *controller) refineBaseline(latency estimate, l load) {
 	switch {
 	case c.meter.isAbove(c.baseline, latency, 1):
 		c.baseline.merge(latency, latency.count/2)
 		c.floor = c.baseline
-	case !c.meter.isAbove(latency, c.baseline, 1) && c.baseline.count < c.meter.exactCount() && !l.overloaded:
+	case c.mayBeIdle(l) && c.isBaselineRough():
 		c.baseline.merge(estimate{latency.mean, latency.count / 2}, c.baseline.count)
 		c.floor = c.baseline
 	case c.baseline.mean < latency.mean && latency.mean < c.floor.mean:
@@ -237,9 +209,11 @@ func (c *controller) refineBaseline(latency estimate, l load) {
 func (c *controller) nextLimit(l load) float64 {
 	m := c.last
 	idle := c.ratio(c.baseline) < idleRatio
-	mayBeIdle := idle || !l.overloaded && !c.meter.isAbove(m.latency, c.baseline, 1)
-	if m.limited && mayBeIdle {
+	if m.limited && (idle || c.mayBeIdle(l)) {
 		limit := max(headroom*m.inFlight+1, c.limit)
+		if !c.settled {
+			limit = max(limit, usualGrowth*m.inFlight)
+		}
 		if idle {
 			limit = max(limit, float64(l.demand))
 		}
@@ -250,89 +224,8 @@ func (c *controller) nextLimit(l load) float64 {
 		return (c.limit + higher) / 2
 	}
 	queued := l.overloaded || c.meter.isAbove(m.latency, c.baseline, idleRatio)
-	if idle || !queued || m.inFlight < c.limit/2 {
+	if idle || !queued || !m.limited || m.inFlight < maxShrink*c.limit {
 		return c.limit
 	}
 	return min(max((c.limit+c.limitAt(c.floor))/2, maxShrink*c.peakLimit), c.limit)
-}
-
-// startLatencyProbe cuts the limit, by two thirds at most. Under lasting overload,
-// latency that does not fall may be other gateways' doing, until checks agree.
-func (c *controller) startLatencyProbe(now time.Time, isCheck bool) {
-	m := c.last
-	conclusive := now.After(c.checkingUntil) || isCheck && c.flatChecks >= 2
-	c.probe = probe{kind: latencyProbe, isCheck: isCheck, conclusive: conclusive, previous: m.latency}
-	c.suspicious = false
-	c.growth = min(c.growth, usualGrowth)
-	c.startRound(max(probeShare*m.inFlight/c.ratio(c.baseline), m.inFlight/3, minProbeLimit))
-}
-
-func (c *controller) endLatencyProbe(m measurement) {
-	p := &c.probe
-	fall := math.Exp(p.previous.mean - m.latency.mean)
-	p.previous = m.latency
-	if p.least.count == 0 || m.latency.mean < p.least.mean {
-		p.least = m.latency
-	}
-	above := c.meter.isAbove(p.least, c.baseline, 1)
-	below := c.meter.isAbove(c.baseline, p.least, 1)
-	stillFalling := below && fall > idleRatio || above && fall > headroom
-	if stillFalling && c.limit >= max(minProbeLimit, c.minLimit)+1 {
-		c.startRound(max(m.inFlight/2, minProbeLimit))
-		return
-	}
-	drained := c.ratio(p.least) > headroom && (p.conclusive || p.isCheck)
-	switch {
-	case !above && !below:
-		c.baseline.merge(p.least, c.meter.exactCount())
-	case below, drained:
-		c.baseline = p.least
-	case p.conclusive && fall < idleRatio: // the work is slower
-		c.baseline = p.least
-		c.growth = startGrowth
-	default:
-		c.endInconclusiveProbe(fall)
-		return
-	}
-	c.floor = c.baseline
-	c.flatChecks = 0
-	c.endProbe(c.limitAt(c.baseline))
-}
-
-// endInconclusiveProbe keeps the baseline, and raises no limit.
-func (c *controller) endInconclusiveProbe(fall float64) {
-	if c.probe.isCheck {
-		c.flatChecks++
-		if fall > math.Sqrt(idleRatio) {
-			c.flatChecks = 0
-		}
-	}
-	c.floor = c.probe.least
-	c.endProbe(min(c.limitAt(c.floor), c.last.limit))
-}
-
-// rarerFailures is the share below which a probe has ended the failures.
-func (c *controller) rarerFailures() float64 {
-	return c.usualFailures.mean + (c.last.failures.mean-c.usualFailures.mean)/4
-}
-
-func (c *controller) endFailureProbe(m measurement) {
-	half := max(math.Floor(c.last.inFlight/2), minProbeLimit, c.minLimit)
-	switch {
-	case m.failures.mean <= c.rarerFailures():
-		c.growth = cautiousGrowth
-		c.endProbe(c.limit)
-	case c.limit >= half+1:
-		c.startRound(half)
-	default:
-		c.usualFailures = c.last.failures
-		c.usualFailures.merge(m.failures, failureRound)
-		c.endProbe(c.last.limit)
-	}
-}
-
-func (c *controller) endProbe(limit float64) {
-	c.probe = probe{}
-	c.peakLimit = 0
-	c.startRound(limit)
 }

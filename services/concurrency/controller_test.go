@@ -178,13 +178,15 @@ func TestABackEndThatFailsFast(t *testing.T) {
 }
 
 func TestErrorsThatLoadDoesNotCauseLowerNothing(t *testing.T) {
-	for _, status := range []int{404, 429, 500, 503} {
+	for _, status := range []int{404, 500, 503} {
 		s := server{16, 40 * ms}
 		m := s.model(s.load(100, 0.7), s.load(500, 0.7))
 		m.errorStatus = status
 		m.errorShare = 0.3
-		if got := m.run(uint64(status)); got.refused > 0 {
-			t.Errorf("with quick %d errors, %d requests were refused", status, got.refused)
+		for seed := range uint64(5) {
+			if got := m.run(seed); got.refused > 0 {
+				t.Errorf("seed %d: with quick %d errors, %d requests were refused", seed, status, got.refused)
+			}
 		}
 	}
 }

@@ -159,7 +159,7 @@ func (m *meter) endRound(limit float64) measurement {
 		inFlight:       r.inFlight.mean(),
 		latency:        r.latency.estimate(),
 		typicalLatency: fromLogLatency(r.rawLatency.mean()),
-		failures:       estimate{r.failedAt.count / r.inFlight.count, r.inFlight.count},
+		failures:       estimate{r.failedAt.count / float64(r.admitted), float64(r.admitted)},
 		failedAt:       r.failedAt.mean(),
 		mostTimedOut:   2*r.timedOut > r.inFlight.count,
 	}
@@ -169,13 +169,13 @@ func (m *meter) endRound(limit float64) measurement {
 // latency clearly rose with the load, it returns what that line gives for two
 // requests in flight.
 func (r *round) unloadedLatency() (latency estimate, roseWithLoad bool) {
-	const clearCorrelation = 0.7
+	const clearCorrelation, clearSlope = 0.7, 0.45
 	latency = r.latency.estimate()
 	covariance := (r.product - r.load.sum*latency.mean) / max(latency.count-1, 1)
-	if covariance <= clearCorrelation*math.Sqrt(r.load.variance()*r.latency.variance())+1e-9 {
+	slope := min(covariance/max(r.load.variance(), 0.01), 1)
+	if slope < clearSlope || covariance < clearCorrelation*math.Sqrt(r.load.variance()*r.latency.variance()) {
 		return latency, false
 	}
-	slope := min(covariance/r.load.variance(), 1)
 	latency.mean -= slope * max(r.load.mean()-math.Log(minProbeLimit), 0)
 	return latency, true
 }

@@ -53,10 +53,3 @@ func (e *estimate) merge(other estimate, maxCount float64) {
 func standardError(a, b estimate, variance float64) float64 {
 	return math.Sqrt(variance * (1/a.count + 1/b.count))
 }
-
-// areMoreFailures says whether one share of failures is above another by more
-// than chance, and by enough to matter.
-func areMoreFailures(a, b estimate) bool {
-	noise := 4.5 * standardError(a, b, max(b.mean*(1-b.mean), 0.02))
-	return a.mean-b.mean > max(noise, 0.05)
-}
