@@ -253,6 +253,25 @@ func TestLocationNamesTheGateway(t *testing.T) {
 	})
 }
 
+func TestRedirectOfTheClientToHTTPSIsKept(t *testing.T) {
+	OnEachTransport(t, func(t *testing.T, transport Transport) {
+		secure := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			http.Redirect(w, r, "https://"+r.Host+r.URL.Path, http.StatusMovedPermanently)
+		}))
+		defer secure.Close()
+		authority := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: secure.Certificate().Raw})
+		g := Start(t, transport, Config{
+			Spec:     upstreamSpec("caFile: ca.pem, headers: {Host: api.test}"),
+			Files:    []string{"ca.pem", string(authority)},
+			Upstream: secure.URL,
+		})
+		for host, want := range map[string]string{"api.test": "https://api.test/x", "API.test:80": "https://api.test/x", "other.test": "/x"} {
+			response := g.Dial().Write("GET /x HTTP/1.1\r\nHost: " + host + "\r\n\r\n").Read()
+			Equal(t, "the Location for a client of "+host, response.Header.Get("Location"), want)
+		}
+	})
+}
+
 func TestEarlyAnswerToAnUploadReachesTheClient(t *testing.T) {
 	refuse := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		conn, _, err := http.NewResponseController(w).Hijack()

@@ -21,7 +21,7 @@ func (f *Forward) RewriteLocations(header http.Header) {
 // right for every name that the gateway goes by, also when it is cached.
 func (f *Forward) RewriteLocation(location string) string {
 	scheme, authority, rest := splitReference(location)
-	if authority == "" && !strings.HasPrefix(rest, "/") {
+	if authority == "" && !strings.HasPrefix(rest, "/") || f.sendsClientToHTTPS(scheme, authority) {
 		return location
 	}
 	for _, m := range f.membersNamed(scheme, authority) {
@@ -36,6 +36,17 @@ func (f *Forward) RewriteLocation(location string) string {
 		return "/" + strings.TrimLeft(f.strippedBasePath()+path, "/\\\t")
 	}
 	return location
+}
+
+// sendsClientToHTTPS says whether a reference names, with HTTPS, the host that the
+// client asked for without. An upstream may go by that name too, but a rewrite would loop.
+func (f *Forward) sendsClientToHTTPS(scheme, authority string) bool {
+	if scheme != "https" {
+		return false
+	}
+	_, clientHost, clientScheme := forwarded(f.exchange, f.exchange.Request.Header("Host"))
+	sameName := strings.EqualFold(strings.TrimSuffix(authority, ":443"), strings.TrimSuffix(clientHost, ":80"))
+	return sameName && clientScheme == "http"
 }
 
 // membersNamed returns those that a reference can mean, first the one that answered.
