@@ -2,6 +2,7 @@ package upstream
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -35,7 +36,8 @@ func (i *instance) setHealth(cause error) {
 		return
 	}
 	i.log.Warn("an upstream instance is down", "instance", i.name, "cause", cause)
-	if i.use.Load().balanced {
+	_, lookupFailed := errors.AsType[*net.DNSError](cause) // which says nothing of the connections that are open
+	if i.use.Load().balanced && !lookupFailed {
 		i.pool.renewConnections(i) // they may be dead without a sign, and must not greet its return
 	}
 }

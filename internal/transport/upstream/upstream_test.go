@@ -4,13 +4,16 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/netip"
 	"net/url"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
+	"github.com/sluice-gateway/sluice/helpers"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/simulate/vclock"
 	. "github.com/sluice-gateway/sluice/internal/testkit"
@@ -33,8 +36,14 @@ func newPlan(t *testing.T, urls ...string) *pipeline.Plan {
 	}
 }
 
+// noHeaders is a request that has none.
+type noHeaders struct{ helpers.Source }
+
+func (noHeaders) Header(string, int) (string, bool) { return "", false }
+
 func begin(t *testing.T, plan *pipeline.Plan) *Forward {
 	x := &pipeline.Exchange{}
+	x.Request.Reset(noHeaders{})
 	x.Plan = plan
 	x.Operation = plan.Operations[0]
 	forward := &Forward{}
@@ -154,6 +163,19 @@ func TestConnectionsAreRetiredOnlyWhenANameMoves(t *testing.T) {
 	moved.Store(true)
 	pool.Update(newPlan(t, address))
 	Eventually(t, "the reload closes the connection", func() bool { return isClosed(conn) })
+}
+
+func TestFailedLookupClosesNoConnection(t *testing.T) {
+	pool := NewPool()
+	defer pool.Close()
+	plan := newPlan(t, "http://"+Listen(t).Addr().String(), "http://"+Listen(t).Addr().String())
+	pool.Update(plan)
+	first := leaveIdle(t, plan)
+	second := leaveIdle(t, plan)
+	first.set.instance.connectFailed(&net.OpError{Op: "dial", Err: &net.DNSError{IsTimeout: true}})
+	second.set.instance.connectFailed(&net.OpError{Op: "dial", Err: syscall.ECONNREFUSED})
+	Equal(t, "closed after a failed lookup", isClosed(first), false)
+	Equal(t, "closed after a refusal", isClosed(second), true)
 }
 
 func TestRetiredInstanceIsNoLongerPolled(t *testing.T) {
