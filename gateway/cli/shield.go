@@ -128,7 +128,7 @@ func checkShieldFlags(flags *serveFlags) error {
 // shieldSpec returns the spec for a list of URLs with commas between them.
 func shieldSpec(urls string) []byte {
 	var quoted []string
-	for url := range strings.SplitSeq(urls, ",") {
+	for _, url := range compile.SplitURLs(urls) {
 		// In a spec, ${NAME} would read the environment. In a URL, %7B means the same as a brace.
 		literal := strings.ReplaceAll(strings.TrimSpace(url), "${", "$%7B")
 		quoted = append(quoted, strconv.Quote(literal)) // YAML has all of Go's escapes

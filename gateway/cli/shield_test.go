@@ -64,6 +64,7 @@ func TestShieldPrintsASpecThatLoads(t *testing.T) {
 	t.Setenv("NAME", "expanded")
 	for urls, want := range map[string]string{
 		"http://127.0.0.1:9":                   "-> http://127.0.0.1:9\n",
+		"http://127.0.0.1:9/v1,2":              "-> http://127.0.0.1:9/v1,2\n",
 		`http://[::1]:9/a: "b" \c/${NAME}/%25`: "-> http://[::1]:9/a:%20%22b%22%20%5Cc/$%7BNAME%7D/%25\n",
 	} {
 		spec, succeeded := strings.CutPrefix(run(t, "shield", urls, "--print-spec"), "0 ")

@@ -58,7 +58,7 @@ func (u *upstream) readURLList(o *options, list tree.Entry) {
 
 // addInstances adds one URL, or several with commas between them.
 func (u *upstream) addInstances(text string) error {
-	for _, address := range splitURLs(text) {
+	for _, address := range SplitURLs(text) {
 		instance, err := parseInstance(address)
 		if err == nil && slices.ContainsFunc(u.Instances, func(other *pipeline.Instance) bool { return isSameURL(instance, other) }) {
 			err = fmt.Errorf("the upstream %s is listed twice; keep one", instance.URL)
@@ -93,7 +93,8 @@ func (u *upstream) isAnotherBackEnd(outer *upstream) bool {
 	return len(known) > 0 && slices.ContainsFunc(u.hosts(), func(host string) bool { return !slices.Contains(known, host) })
 }
 
-func splitURLs(text string) []string {
+// SplitURLs divides a list of URLs at each comma that a scheme follows.
+func SplitURLs(text string) []string {
 	var urls []string
 	start := 0
 	for _, match := range nextURL.FindAllStringIndex(text, -1) {
