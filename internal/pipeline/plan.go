@@ -3,6 +3,7 @@ package pipeline
 import (
 	"log/slog"
 	"net/netip"
+	"time"
 
 	"github.com/sluice-gateway/sluice/internal/logs"
 	"github.com/sluice-gateway/sluice/internal/spec"
@@ -63,6 +64,8 @@ type Operation struct {
 	// the gateway wraps as middleware.
 	Controller string
 	Upstream   *Upstream
+	// SimulatedTimeout is the timeout of the nearest x-a127-upstream, even of one with no URL.
+	SimulatedTimeout time.Duration
 	// Records says that a policy may want the target's answer.
 	Records bool
 	// IdentityVariables lists the variables by which the upstream can tell clients apart.

@@ -4,7 +4,6 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/services"
 )
@@ -20,12 +19,10 @@ func (f *inFlight) forward() {
 		return
 	}
 	name := ""
-	timeout := compile.DefaultTimeout
 	if upstream := f.exchange.Operation.Upstream; upstream != nil {
 		name = upstream.Name
-		timeout = upstream.Timeout
 	}
-	if !f.sim.backend(name).send(timeout, f.modelAnswered) {
+	if !f.sim.backend(name).send(f.exchange.Operation.SimulatedTimeout, f.modelAnswered) {
 		f.exchange.Status = http.StatusServiceUnavailable
 		f.respond(http.StatusServiceUnavailable)
 	}

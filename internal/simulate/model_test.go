@@ -82,6 +82,16 @@ func TestAnUnlimitedOverloadTimesOutAndIsBounded(t *testing.T) {
 	Contains(t, fmt.Sprint(report.Notes), "996 got 503")
 }
 
+func TestTheModelHeedsATimeoutWithNoURL(t *testing.T) {
+	const spec = Header + `
+x-a127-upstream: {timeout: 2s}
+paths:
+  /items/{id}: {get: {}}
+`
+	report := newModelTally(t, spec, fourWorkers).Repeat(gets("/items/1"), 1000, 0)
+	Equal(t, "a late one", report.Timeline[500].description(), "passed: the back end did not answer within 2 s (504)")
+}
+
 func TestAConcurrencyLimitLearnsFromTheModel(t *testing.T) {
 	report := newModelTally(t, shielded, fourWorkers).Repeat(gets("/items/1"), 12_000, 10*time.Millisecond)
 	b := report.Backends[0]

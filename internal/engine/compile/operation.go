@@ -25,6 +25,7 @@ func (c *compiler) compileOperation(path *spec.Path, op *spec.Operation, root *u
 	entries := slices.Concat(c.compileLevel(op.Level, at), c.levels[path.Level], c.levels[c.spec.Root])
 	pathUpstream := c.compileUpstream(path.Level.Upstream, root, pathScope(path))
 	target := c.compileUpstream(op.Level.Upstream, pathUpstream, at)
+	compiled.SimulatedTimeout = target.Timeout
 
 	controller := cmp.Or(op.Level.Controller, path.Level.Controller, c.spec.Root.Controller)
 	handlerName := controller + "." + cmp.Or(op.ID, strings.ToLower(op.Method))

@@ -13,9 +13,7 @@ import (
 )
 
 const (
-	// DefaultTimeout is how long an upstream may take to begin its answer.
-	DefaultTimeout = 60 * time.Second
-
+	defaultTimeout     = 60 * time.Second
 	defaultIdleTimeout = 30 * time.Second
 	largestMaxInFlight = 10_000_000
 )
@@ -28,7 +26,7 @@ type upstream struct {
 }
 
 func (c *compiler) compileRootUpstream() *upstream {
-	defaults := &upstream{Upstream: pipeline.Upstream{Timeout: DefaultTimeout, IdleTimeout: defaultIdleTimeout}}
+	defaults := &upstream{Upstream: pipeline.Upstream{Timeout: defaultTimeout, IdleTimeout: defaultIdleTimeout}}
 	declared := c.spec.Root.Upstream
 	if c.config.Upstream != "" {
 		if err := defaults.addInstances(c.config.Upstream); err != nil {
