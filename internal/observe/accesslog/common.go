@@ -80,9 +80,11 @@ func parseRequestLine(line string) (method, target string) {
 	return method, target
 }
 
+// isMethod takes names such as GET and M-SEARCH. HTTP allows any token, but that
+// would take in the noise that a server logs for a malformed request.
 func isMethod(text string) bool {
-	notUpperCase := func(c rune) bool { return c < 'A' || c > 'Z' }
-	return text != "" && !strings.ContainsFunc(text, notUpperCase)
+	isForeign := func(c rune) bool { return (c < 'A' || c > 'Z') && c != '-' }
+	return text != "" && text[0] != '-' && !strings.ContainsFunc(text, isForeign)
 }
 
 // cutHeader reads the next quoted field, in which "-" stands for no value.

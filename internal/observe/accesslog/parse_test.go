@@ -74,6 +74,11 @@ func TestParseOtherServersLines(t *testing.T) {
 			line: start + `"GET http://api.example/a?b=1 HTTP/1.1" 200 5`,
 		},
 		{
+			name: "a method with a hyphen",
+			line: start + `"VERSION-CONTROL /a?b=1 HTTP/1.1" 200 5`,
+			edit: func(want *accesslog.Request) { want.Method = "VERSION-CONTROL" },
+		},
+		{
 			name: "no status",
 			line: start + `"GET /a?b=1 HTTP/1.1" - -`,
 			edit: func(want *accesslog.Request) { want.Status = 0 },
@@ -117,6 +122,7 @@ func TestParseRefusesWhatItCannotRead(t *testing.T) {
 		"an empty line":      "",
 		"no request":         `192.0.2.1 - - [01/Mar/2027:12:00:00 +0000] "-" 400 0`,
 		"a TLS handshake":    `192.0.2.1 - - [01/Mar/2027:12:00:00 +0000] "\x16\x03 \x01" 400 0`,
+		"dashes":             `192.0.2.1 - - [01/Mar/2027:12:00:00 +0000] "- - -" 400 0`,
 		"a cut request":      `192.0.2.1 - - [01/Mar/2027:12:00:00 +0000] "GET /a`,
 		"a malformed time":   `192.0.2.1 - - [yesterday] "GET /a HTTP/1.1" 200 5`,
 		"an empty time":      `192.0.2.1 - - [] "GET /a HTTP/1.1" 200 5`,
