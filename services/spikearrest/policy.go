@@ -13,10 +13,11 @@ import (
 
 // policy is a spike arrest as applied in one place.
 type policy struct {
-	service *service
-	use     services.Use
-	rate    rateOption
-	fault   *services.Fault // the violation, if the rate is fixed
+	service  *service
+	use      services.Use
+	rate     rateOption
+	priority services.Value
+	fault    *services.Fault // the violation, if the rate is fixed
 }
 
 // Apply implements services.Policy.
@@ -77,7 +78,7 @@ func (p *policy) resolve(r *helpers.Request, req *request) error {
 		}
 		req.class = waitqueue.ClassOf(0, name)
 	}
-	if value := p.service.priority; value != nil {
+	if value := p.priority; value != nil {
 		text, err := value.Resolve(r)
 		if err != nil {
 			return err
@@ -136,8 +137,12 @@ func (p *policy) describeBuffer(text *strings.Builder, weight int64) {
 	} else if longest > 0 {
 		fmt.Fprintf(text, ", the last for %s", words.Duration(longest))
 	}
-	if s.priority != nil {
-		fmt.Fprintf(text, ", the highest %s first", s.priority)
+	if p.priority != nil {
+		if number, literal := p.priority.Literal(); literal {
+			fmt.Fprintf(text, ", at priority %d", waitqueue.ParsePriority(number))
+		} else {
+			fmt.Fprintf(text, ", the highest %s first", p.priority)
+		}
 	}
 	if s.fairBy != nil {
 		fmt.Fprintf(text, ", taking turns by %s", s.fairBy)
@@ -147,7 +152,7 @@ func (p *policy) describeBuffer(text *strings.Builder, weight int64) {
 // longestWait returns how long the last request of a full buffer waits, or 0 if
 // that depends on the requests.
 func (p *policy) longestWait(weight int64) time.Duration {
-	if p.rate.value != nil || p.use.Weight <= 0 || p.service.priority != nil {
+	if p.rate.value != nil || p.use.Weight <= 0 || p.service.prioritised {
 		return 0
 	}
 	rate := p.rate.fixed

@@ -2,6 +2,8 @@ package spikearrest
 
 import (
 	"cmp"
+	"errors"
+	"strconv"
 	"strings"
 	"time"
 
@@ -47,7 +49,8 @@ type service struct {
 	sliding      bool           // useEffectiveCount, or its default
 	slidingValue services.Value // useEffectiveCount, if it comes from the request
 	fairBy       services.Value
-	priority     services.Value
+	priority     services.Value // unless an apply entry has its own
+	prioritised  bool           // some entry's requests have a priority, and so can overtake any other's
 	redis        *redis.Options // nil for the memory provider
 
 	memory       *memoryLimiter
@@ -59,7 +62,7 @@ func readService(o services.Options) *service {
 		name:     o.String("name", ""),
 		unit:     time.Second,
 		fairBy:   o.Key("fairBy"),
-		priority: o.Value("priority"),
+		priority: readPriority(o, nil),
 	}
 	if o.Choice("timeUnit", "second", "second", "minute") == "minute" {
 		s.unit = time.Minute
@@ -100,19 +103,30 @@ func (s *service) readAlgorithm(o services.Options) {
 	}
 }
 
-func (s *service) warnOfUnusedOptions(o services.Options) {
-	for _, name := range []string{"fairBy", "priority", "maxWait"} {
+func readPriority(o services.Options, inherited services.Value) services.Value {
+	value := o.Value("priority")
+	if value == nil {
+		return inherited
+	}
+	text, _ := value.Literal()
+	if _, err := strconv.Atoi(strings.TrimSpace(text)); errors.Is(err, strconv.ErrSyntax) && text != "" {
+		o.Warnf("priority", "the priority %q is not a whole number, so it counts as 0; write one, or {ref: VARIABLE}", text)
+	}
+	return value
+}
+
+func (s *service) warnIfUnbuffered(o services.Options, names ...string) {
+	for _, name := range names {
 		if o.Has(name) && s.bufferSize == 0 {
 			o.Warnf(name, "%s has no effect without a buffer; set bufferSize to the number of requests that may wait", name)
 		}
 	}
+}
+
+func (s *service) warnOfUnusedOptions(o services.Options) {
+	s.warnIfUnbuffered(o, "fairBy", "priority", "maxWait")
 	if s.fairBy != nil && s.bufferSize == 1 {
 		o.Warnf("fairBy", "a buffer of one cannot be shared; make bufferSize larger than the number of clients that wait at once")
-	}
-	if s.priority != nil {
-		if _, literal := s.priority.Literal(); literal {
-			o.Warnf("priority", "a priority that is the same for every request has no effect; take it from a variable or a helper")
-		}
 	}
 	if s.burst > 1 && s.sliding && s.slidingValue == nil {
 		o.Warnf("burst", "burst has no effect on a sliding window, which lets its whole allowance pass at once; remove it")
@@ -127,7 +141,9 @@ func parseBool(text string) (value, ok bool) {
 
 // Policy implements services.Service.
 func (s *service) Policy(entry services.Options, use services.Use) services.Policy {
-	p := &policy{service: s, use: use, rate: readRate(entry, s.unit, s.rate)}
+	p := &policy{service: s, use: use, rate: readRate(entry, s.unit, s.rate), priority: readPriority(entry, s.priority)}
+	s.warnIfUnbuffered(entry, "priority")
+	s.prioritised = s.prioritised || p.priority != nil
 	for _, rate := range p.rate.slowest() {
 		s.include(rate, s.sliding)
 		if s.slidingValue != nil {

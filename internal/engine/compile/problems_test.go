@@ -88,7 +88,7 @@ func TestWarningsDoNotStopTheLoad(t *testing.T) {
 		{"10: write {ref: client.ip}", spectest.Edit("{ref: client.ip}", "client.ip")},
 		{"10: no effect without a buffer", spectest.Edit("key:", "fairBy:")},
 		{"10: priority has no effect without a buffer", spectest.Edit("key:", "priority:")},
-		{"10: the same for every request", spectest.Edit("key: {ref: client.ip}", "priority: 3")},
+		{"10: is not a whole number", spectest.Edit("key: {ref: client.ip}", "priority: high")},
 	} {
 		r := load(t, c.text, "k.yaml", keyFile, "config/default.yaml", "group: {a: 3}")
 		spectest.Expect(t, r.Problems.Warnings, c.want)
