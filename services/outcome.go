@@ -35,8 +35,9 @@ type End uint8
 
 // The ways in which a request ends.
 const (
-	// NotForwarded means that no target saw the request: a step refused it, a
-	// cache answered it, or the client left while it waited.
+	// NotForwarded means that no target served the request: a step refused it, a
+	// cache answered it, or the client left while it waited. A controller's
+	// gateway.WriteError counts as a refusal, unless its status is 500, 502 or 504.
 	NotForwarded End = iota
 	// TargetAnswered means that the upstream or the controller gave the Status.
 	TargetAnswered

@@ -20,22 +20,26 @@ const (
 // reasons other than the target's work.
 type pausable interface {
 	SetPaused(paused bool)
+	// Streaming comes before a pause in the response's body, which lasts to its end.
+	Streaming(headLatency time.Duration)
 }
 
 // Transfer times a request's bodies, so that a slow client is not taken for a
 // slow target. It is safe for concurrent use, also after the request has ended.
 // The methods of a nil Transfer do nothing.
 type Transfer struct {
-	clock services.Clock
+	clock  services.Clock
+	sentAt time.Time // when the target got the request
 
-	mu         sync.Mutex
-	observers  []pausable // nil once the request has ended
-	waits      int        // under way: an upload and a download can overlap
-	waitBegan  time.Time
-	clientTime time.Duration // in all
-	uploadTime time.Duration // of that, up to the upload's end
-	slowTimer  services.Timer
-	bodyTimer  services.Timer
+	mu          sync.Mutex
+	observers   []pausable // nil once the request has ended
+	waits       int        // under way: an upload and a download can overlap
+	waitBegan   time.Time
+	clientTime  time.Duration // in all
+	uploadTime  time.Duration // of that, up to the upload's end
+	headLatency time.Duration // the target's time up to the response's head
+	slowTimer   services.Timer
+	bodyTimer   services.Timer
 }
 
 // Transfer returns the request's Transfer, or nil if no policy observes it.
@@ -44,7 +48,7 @@ func (x *Exchange) Transfer() *Transfer {
 		return nil
 	}
 	if x.outcome.transfer == nil {
-		t := &Transfer{clock: x.Plan.Clock}
+		t := &Transfer{clock: x.Plan.Clock, sentAt: x.outcome.admittedAt}
 		for _, observer := range x.observers {
 			if p, ok := observer.(pausable); ok {
 				t.observers = append(t.observers, p)
@@ -111,6 +115,8 @@ func (t *Transfer) AwaitBody() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.bodyTimer == nil {
+		now := t.clock.Now()
+		t.headLatency = max(now.Sub(t.sentAt)-t.clientTimeAt(now), 0)
 		t.bodyTimer = t.clock.AfterFunc(longBody, t.pause)
 	}
 }
@@ -131,6 +137,9 @@ func (t *Transfer) pauseIfWaiting() {
 
 func (t *Transfer) setPaused(paused bool) {
 	for _, observer := range t.observers {
+		if paused && t.bodyTimer != nil {
+			observer.Streaming(t.headLatency)
+		}
 		observer.SetPaused(paused)
 	}
 }
@@ -146,6 +155,10 @@ func (t *Transfer) end(now time.Time) time.Duration {
 	if t.bodyTimer != nil {
 		t.bodyTimer.Stop()
 	}
+	return t.clientTimeAt(now)
+}
+
+func (t *Transfer) clientTimeAt(now time.Time) time.Duration {
 	if t.waits > 0 {
 		return t.clientTime + now.Sub(t.waitBegan)
 	}

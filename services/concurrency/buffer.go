@@ -110,7 +110,11 @@ func (g *gate) enqueue(now time.Time, b *bucket, r *request) services.Verdict {
 	}
 	w := &waiter{request: *r, gate: g, bucket: b, arrived: now}
 	w.entry = b.queue.Push(class, 1, w)
-	w.entry.SetDeadline(g.clock, g.waitLimit(now, b), w.expire)
+	timeout := g.waitLimit(now, b)
+	if g.learns {
+		timeout = min(timeout, quietWait) // no other request may come to prompt makeRoomIfQuiet
+	}
+	w.entry.SetDeadline(g.clock, timeout, w.expire)
 	g.waiting++
 	return services.Verdict{Waiter: w}
 }
@@ -194,7 +198,7 @@ func (w *waiter) expire() {
 	if !w.entry.Waiting() {
 		return
 	}
-	if left := g.waitLimit(now, w.bucket) - now.Sub(w.arrived); left > 0 { // the limit has become longer
+	if left := g.waitLimit(now, w.bucket) - now.Sub(w.arrived); left > 0 {
 		w.entry.SetDeadline(g.clock, left, w.expire)
 	} else {
 		g.timeOut(now, w)

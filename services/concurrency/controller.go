@@ -83,6 +83,9 @@ func (c *controller) startRound(limit float64) {
 	c.meter.startRound(c.probe.kind, c.limit, c.limit-before)
 }
 
+// restartRound drops what the current round has measured.
+func (c *controller) restartRound() { c.meter.startRound(c.probe.kind, c.limit, 0) }
+
 func (c *controller) hasBaseline() bool { return c.baseline.count > 0 }
 
 func (c *controller) isBaselineRough() bool { return c.baseline.count <= c.meter.exactCount() }

@@ -71,6 +71,10 @@ func newGate(clock services.Clock, s settings) *gate {
 func (g *gate) configure(s settings) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	if s.learns && !g.learns {
+		// The round would wait for ever for requests that ended under the fixed limit.
+		g.controller.restartRound()
+	}
 	g.settings = s
 	g.controller.setBounds(s.minLimit, s.maxLimit)
 	now := g.clock.Now()

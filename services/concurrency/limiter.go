@@ -105,7 +105,8 @@ func New(config Config) (*Limiter, error) {
 
 // Permit is one place in flight. Release it when the request ends.
 type Permit struct {
-	place    *place
+	gate     *gate
+	place    *place // which other requests use after the release
 	releases uint64 // the place's, when it was granted
 	start    time.Time
 }
@@ -116,12 +117,12 @@ func (p Permit) Release(result Result) {
 	if p.place == nil {
 		return
 	}
-	g := p.place.gate
+	g := p.gate
 	now := g.clock.Now()
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if p.place.releases == p.releases {
-		g.release(now, p.place, result, now.Sub(p.start))
+		g.release(now, p.place, result, max(now.Sub(p.start), 0))
 	}
 }
 
@@ -163,7 +164,7 @@ func permitOf(verdict *services.Verdict, now time.Time) (Permit, bool) {
 	if !ok {
 		return Permit{}, false
 	}
-	return Permit{place: p, releases: p.releases, start: now}, true
+	return Permit{gate: p.gate, place: p, releases: p.releases, start: now}, true
 }
 
 // State returns the limit and how much of it is in use.

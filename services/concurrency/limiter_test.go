@@ -154,7 +154,8 @@ func TestNoPlaceLeaks(t *testing.T) {
 			}
 		}
 		if unanswered != 0 || g.inFlight != 0 || g.common.counted != 0 || len(g.keyed) != 0 {
-			t.Fatalf("seed %d: left over: %d waiting, %d in flight, %d counted, %d keys", seed, unanswered, g.inFlight, g.common.counted, len(g.keyed))
+			t.Fatalf("seed %d: left over: %d waiting, %d in flight, %d counted, %d keys",
+				seed, unanswered, g.inFlight, g.common.counted, len(g.keyed))
 		}
 	}
 }

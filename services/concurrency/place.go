@@ -74,6 +74,9 @@ func (p *place) SetPaused(paused bool) {
 	case p.paused && !paused:
 		p.paused = false
 		b.counted++
+		if p.isLearned() { // or a back end that gets only uploads would never be measured
+			p.ticket = g.controller.meter.admit(g.clock.Now(), b.counted)
+		}
 	case !p.paused && paused && p.isLearned():
 		p.paused = true
 		b.counted--
@@ -82,6 +85,21 @@ func (p *place) SetPaused(paused bool) {
 		p.ticket = ticket{}
 		g.admitWaiting(now, b)
 	}
+}
+
+// Streaming is told that the response's body is slow or long, and how long the back
+// end took to begin it. That stands for the request's latency, or a back end that
+// serves only downloads would never be measured.
+func (p *place) Streaming(headLatency time.Duration) {
+	g := p.gate
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if !p.isLearned() {
+		return
+	}
+	now := g.clock.Now()
+	g.controller.observe(now, p.ticket, sample{operation: p.operation, result: Answered, latency: headLatency}, p.bucket.load(now))
+	p.ticket = ticket{}
 }
 
 // resultOf says what an outcome tells of the back end's load, given its usual latency.
