@@ -127,6 +127,13 @@ func TestAnHourAtTwiceCapacityDoesNotDrift(t *testing.T) {
 	}
 }
 
+func slowOneIn(n int, rng *rand.Rand) time.Duration {
+	if rng.IntN(n) == 0 {
+		return 10 * time.Second
+	}
+	return 100 * ms
+}
+
 func TestNothingIsRefusedAtLowTraffic(t *testing.T) {
 	for name, work := range map[string]func(*rand.Rand) time.Duration{
 		"uniform": func(rng *rand.Rand) time.Duration { return 100*ms + time.Duration(rng.Int64N(int64(9900*ms))) },
@@ -134,9 +141,9 @@ func TestNothingIsRefusedAtLowTraffic(t *testing.T) {
 			return time.Duration(float64(100*ms) * math.Pow(100, rng.Float64()))
 		},
 		"rarely slow": func(rng *rand.Rand) time.Duration {
-			return []time.Duration{100, 100, 100, 100, 10_000}[rng.IntN(5)] * ms
+			return slowOneIn(5, rng)
 		},
-		"half slow": func(rng *rand.Rand) time.Duration { return []time.Duration{100, 10_000}[rng.IntN(2)] * ms },
+		"half slow": func(rng *rand.Rand) time.Duration { return slowOneIn(2, rng) },
 		"all slow":  func(*rand.Rand) time.Duration { return 10 * time.Second },
 	} {
 		for seed := range uint64(10) {

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/services/internal/waitqueue"
 )
 
 const (
@@ -82,13 +83,7 @@ func readPolicyOptions(o services.Options, options policyOptions) policyOptions 
 	if value := o.Key("fairBy"); value != nil {
 		options.fairBy = value
 	}
-	if value := o.Value("priority"); value != nil {
-		options.priority = value
-		text, _ := value.Literal()
-		if _, err := strconv.Atoi(strings.TrimSpace(text)); err != nil && text != "" {
-			o.Warnf("priority", "the priority %q is not a whole number, so it counts as 0; write one, or {ref: VARIABLE}", text)
-		}
-	}
+	options.priority = waitqueue.ReadPriority(o, options.priority)
 	if value := o.Value("limit"); value != nil {
 		options.limit = checkLimit(o, value)
 	}

@@ -2,14 +2,13 @@ package spikearrest
 
 import (
 	"cmp"
-	"errors"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/sluice-gateway/sluice/services"
 	"github.com/sluice-gateway/sluice/services/internal/keytable"
 	"github.com/sluice-gateway/sluice/services/internal/redis"
+	"github.com/sluice-gateway/sluice/services/internal/waitqueue"
 )
 
 const maxBufferSize = 1_000_000
@@ -62,7 +61,7 @@ func readService(o services.Options) *service {
 		name:     o.String("name", ""),
 		unit:     time.Second,
 		fairBy:   o.Key("fairBy"),
-		priority: readPriority(o, nil),
+		priority: waitqueue.ReadPriority(o, nil),
 	}
 	if o.Choice("timeUnit", "second", "second", "minute") == "minute" {
 		s.unit = time.Minute
@@ -103,18 +102,6 @@ func (s *service) readAlgorithm(o services.Options) {
 	}
 }
 
-func readPriority(o services.Options, inherited services.Value) services.Value {
-	value := o.Value("priority")
-	if value == nil {
-		return inherited
-	}
-	text, _ := value.Literal()
-	if _, err := strconv.Atoi(strings.TrimSpace(text)); errors.Is(err, strconv.ErrSyntax) && text != "" {
-		o.Warnf("priority", "the priority %q is not a whole number, so it counts as 0; write one, or {ref: VARIABLE}", text)
-	}
-	return value
-}
-
 func (s *service) warnIfUnbuffered(o services.Options, names ...string) {
 	for _, name := range names {
 		if o.Has(name) && s.bufferSize == 0 {
@@ -141,7 +128,7 @@ func parseBool(text string) (value, ok bool) {
 
 // Policy implements services.Service.
 func (s *service) Policy(entry services.Options, use services.Use) services.Policy {
-	p := &policy{service: s, use: use, rate: readRate(entry, s.unit, s.rate), priority: readPriority(entry, s.priority)}
+	p := &policy{service: s, use: use, rate: readRate(entry, s.unit, s.rate), priority: waitqueue.ReadPriority(entry, s.priority)}
 	s.warnIfUnbuffered(entry, "priority")
 	s.prioritised = s.prioritised || p.priority != nil
 	for _, rate := range p.rate.slowest() {
