@@ -132,3 +132,31 @@ func TestNewRefusesBadConfig(t *testing.T) {
 		}
 	}
 }
+
+func TestARequestThatUsedNothingLeavesNoKey(t *testing.T) {
+	for _, rolling := range []bool{false, true} {
+		l, _ := newVirtualLimiter(t, Config{Allow: 2, Unit: Week, RollingWindow: rolling}, "2027-01-01 00:00:00")
+		l.Allow(Request{Key: "too heavy", Weight: 3})
+		first := l.Allow(Request{Key: "refunded"})
+		second := l.Allow(Request{Key: "refunded"})
+		first.Refund()
+		if l.Keys() != 1 {
+			t.Errorf("rolling %v: %d keys while one request still counts", rolling, l.Keys())
+		}
+		second.Refund()
+		if l.Keys() != 0 {
+			t.Errorf("rolling %v: %d keys are left", rolling, l.Keys())
+		}
+	}
+}
+
+func TestARefundedRequestDoesNotProlongARollingKey(t *testing.T) {
+	l, clock := newVirtualLimiter(t, Config{Allow: 2, RollingWindow: true}, "2027-01-01 00:00:00")
+	l.Allow(Request{})
+	clock.Advance(50 * time.Second)
+	l.Allow(Request{}).Refund()
+	clock.Advance(12 * time.Second)
+	if l.Keys() != 0 {
+		t.Error("the key has outlived the one request that counted")
+	}
+}

@@ -1,6 +1,7 @@
 package quota
 
 import (
+	"math"
 	"sync/atomic"
 	"time"
 
@@ -57,11 +58,18 @@ func newMemoryLimiter(clock services.Clock) *memoryLimiter {
 	return m
 }
 
+// expiry is in the past for a key that has used nothing, so that it takes no
+// place among maxKeys.
 func (m *memoryLimiter) expiry(c *counter, log *window.Log) int64 {
-	if p := m.period.Load(); p.rolling && log != nil {
+	p := m.period.Load()
+	rolls := p.rolling && log != nil
+	switch {
+	case rolls && !log.Empty():
 		return max(c.end, log.Last()+p.span()) // a reload may have lengthened the window
+	case !rolls && c.used > 0:
+		return c.end
 	}
-	return c.end
+	return math.MinInt64
 }
 
 // configure changes the settings and keeps the counts.
@@ -95,6 +103,8 @@ func (m *memoryLimiter) take(now int64, req request) services.Verdict {
 		end := c.end
 		weight := req.weight
 		v.Refund = func() { m.refund(ref, p, at, end, weight) }
+	} else if c.used == 0 {
+		m.keys.Recheck(&e)
 	}
 	return v
 }
@@ -156,9 +166,21 @@ func (m *memoryLimiter) mirror(now int64, req request, passed bool, remote count
 		e.NeedExtra().Add(e.Now, p.span(), req.weight)
 		e.Value.end = e.Now + p.span()
 	}
+	m.keys.Recheck(&e)
 	ref := e.Ref
 	at := e.Now
 	return func() { m.refund(ref, p, at, remote.end, req.weight) }
+}
+
+// mirrorRefund lowers the copy of a fixed window to what a refund left in Redis.
+func (m *memoryLimiter) mirrorRefund(key string, used int64) {
+	e, ok := m.keys.Find(m.keys.Ref(key), m.now())
+	if !ok {
+		return
+	}
+	defer e.Unlock()
+	e.Value.used = min(e.Value.used, used)
+	m.keys.Recheck(&e)
 }
 
 // refund takes back what passed at the given time, unless its window is over.
@@ -170,9 +192,11 @@ func (m *memoryLimiter) refund(ref keytable.Ref, p *period, at, end, weight int6
 	defer e.Unlock()
 	if log := e.Extra(); p.rolling && log != nil {
 		log.Refund(at, p.span(), weight)
+		e.Value.end = min(e.Value.end, log.Last()+p.span())
 	} else if e.Value.end == end {
 		e.Value.used = max(0, e.Value.used-weight)
 	}
+	m.keys.Recheck(&e)
 }
 
 func (m *memoryLimiter) report() services.Report {

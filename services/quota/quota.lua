@@ -10,6 +10,7 @@ local outage_weight = tonumber(ARGV[8]) -- weight that has passed already, durin
 -- ARGV[9] and on, for months: the ends of the windows around the present.
 
 -- refund_rolling takes the weight off the receipt's mark, and off every total from there on.
+-- A mark with no weight left is removed, and the list lives as long as its last mark.
 local function refund_rolling()
   local found
   for i = -1, -redis.call('LLEN', KEYS[2]), -1 do
@@ -17,13 +18,22 @@ local function refund_rolling()
     if at < receipt then break end
     found = math.floor(at / (span / 1000)) == math.floor(receipt / (span / 1000)) and i or nil
   end
-  for i = found or 0, -1 do
+  if not found then return end
+  for i = found, -1 do
     local at, own, sum = mark(KEYS[2], i)
     if i == found then
       weight = math.min(weight, own)
       own = own - weight
     end
     redis.call('LSET', KEYS[2], i, mark_text(at, own, sum - weight))
+  end
+  if select(2, mark(KEYS[2], found)) == 0 then
+    redis.call('LREM', KEYS[2], -1, redis.call('LINDEX', KEYS[2], found))
+  end
+  if window_used(KEYS[2], span) == 0 then
+    redis.call('DEL', KEYS[2])
+  else
+    expire_at(KEYS[2], mark(KEYS[2], -1) + span)
   end
 end
 
@@ -64,13 +74,20 @@ else
 end
 
 local function store(count)
+  if count == 0 then
+    redis.call('DEL', KEYS[1])
+    return
+  end
   local life = math.ceil((ends - now) / 1000) + 1
   redis.call('SET', KEYS[1], string.format('%.0f %.0f', ends, count), 'PX', string.format('%.0f', life))
 end
 
 if receipt > 0 then
-  if used > 0 and stored == receipt then store(math.max(0, used - weight)) end
-  return {now}
+  if used > 0 and stored == receipt then
+    used = math.max(0, used - weight)
+    store(used)
+  end
+  return {now, used}
 end
 used = used + outage_weight
 if weight > allow - used then

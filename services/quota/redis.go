@@ -164,7 +164,10 @@ func (r *redisLimiter) runScript(
 	undo := r.local.mirror(now, req, !spent, counter{end: g.reset, used: g.used})
 	g.giveBack = func() {
 		undo()
-		_, _ = run(receipt, 0) // while Redis is down the count stays, which errs on the strict side
+		// While Redis is down the count stays, which errs on the strict side.
+		if left, err := run(receipt, 0); err == nil && !p.rolling {
+			r.local.mirrorRefund(req.key, left[0])
+		}
 		r.edit(ref, func(e *stateEntry) {
 			e.Value.reset = 0
 			e.Value.refundedAt = e.Now
@@ -229,6 +232,10 @@ func (r *redisLimiter) addOutageWeight(ref keytable.Ref, now, resetAt, weight in
 		}
 		state.outageWeight = max(0, state.outageWeight+weight)
 		state.outageUntil = resetAt
+		if state.outageWeight == 0 {
+			state.outageUntil = 0
+			r.states.Recheck(e)
+		}
 	})
 }
 

@@ -144,6 +144,24 @@ func (m *Map[V, X]) Find(ref Ref, now int64) (e Entry[V, X], found bool) {
 	return e, e.Value != nil
 }
 
+// Recheck is for a locked bucket whose expiry may have moved earlier. One that
+// has expired is dropped at once, and its entry is then good only for Unlock.
+func (m *Map[V, X]) Recheck(e *Entry[V, X]) {
+	s := e.shard
+	if expiry := m.expiry(e.Value, e.Extra()); expiry > e.Now {
+		s.due.Store(min(s.due.Load(), max(expiry, s.cooldownUntil)))
+		return
+	}
+	s.values.remove(e.Ref.hash)
+	s.extras.remove(e.Ref.hash)
+	s.values.shrink()
+	s.extras.shrink()
+	e.Value = nil
+	if !e.Overflowed() {
+		m.live.Add(-1)
+	}
+}
+
 // Each calls visit with every bucket that has an extra, locked.
 func (m *Map[V, X]) Each(now int64, visit func(Entry[V, X])) {
 	for i := range m.shards {

@@ -81,7 +81,8 @@ func (l *Log) compact() {
 	l.head = 0
 }
 
-// Refund takes back weight that was added at the given time.
+// Refund takes back weight that was added at the given time. A tick that is left
+// with no weight is forgotten.
 func (l *Log) Refund(at, span, weight int64) {
 	live := l.marks[l.head:]
 	i := sort.Search(len(live), func(i int) bool { return live[i].at >= at })
@@ -93,10 +94,16 @@ func (l *Log) Refund(at, span, weight int64) {
 		before = live[i-1].total
 	}
 	weight = min(weight, live[i].total-before)
-	for ; i < len(live); i++ {
-		live[i].total -= weight
+	for j := i; j < len(live); j++ {
+		live[j].total -= weight
+	}
+	if live[i].total == before {
+		l.marks = slices.Delete(l.marks, l.head+i, l.head+i+1)
 	}
 }
+
+// Empty says whether all weight has been refunded, or seen by Used to have left.
+func (l *Log) Empty() bool { return l.head == len(l.marks) }
 
 // Last returns the time of the latest pass, or 0.
 func (l *Log) Last() int64 {
