@@ -13,11 +13,14 @@
 package gateway
 
 import (
+	"cmp"
 	"errors"
+	"log/slog"
 	"net/http"
 
 	"github.com/sluice-gateway/sluice/internal/engine"
 	"github.com/sluice-gateway/sluice/internal/engine/compile"
+	"github.com/sluice-gateway/sluice/internal/logs"
 	"github.com/sluice-gateway/sluice/internal/source/problem"
 	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
 	"github.com/sluice-gateway/sluice/internal/transport/upstream"
@@ -25,7 +28,9 @@ import (
 
 // Gateway is a loaded spec. It is safe for concurrent use.
 type Gateway struct {
-	handler nethttp.Handler
+	handler  nethttp.Handler
+	loadLog  *slog.Logger // not queued: a load's warnings are written before it returns
+	logQueue *logs.Queue
 }
 
 // Load reads the spec at path and starts its services. Warnings go to the log.
@@ -35,7 +40,10 @@ func Load(path string, options ...Option) (*Gateway, error) {
 	for _, option := range options {
 		option(&config)
 	}
-	g := &Gateway{handler: nethttp.Handler{Engine: engine.New(path, &config)}}
+	g := &Gateway{loadLog: cmp.Or(config.Logger, slog.Default())}
+	g.logQueue = logs.NewQueue(g.loadLog)
+	config.Logger = g.logQueue.Logger()
+	g.handler.Engine = engine.New(path, &config)
 	g.handler.Engine.Upstreams = upstream.NewPool()
 	if err := g.Reload(); err != nil {
 		return nil, err
@@ -49,7 +57,7 @@ func Load(path string, options ...Option) (*Gateway, error) {
 func (g *Gateway) Reload() error {
 	result, err := g.handler.Engine.Load()
 	for _, warning := range result.Problems.Warnings {
-		g.handler.Engine.Config.Logger.Warn(warning.Error())
+		g.loadLog.Warn(warning.Error())
 	}
 	if problems, ok := errors.AsType[*problem.List](err); ok {
 		return newLoadError(problems)
@@ -68,9 +76,11 @@ func (g *Gateway) Middleware(next http.Handler) http.Handler {
 }
 
 // Close answers 503 to the requests that wait and to all later ones, and stops
-// the services once the requests that are running have ended.
+// the services once the requests that are running have ended. It waits up to a
+// second for the log.
 func (g *Gateway) Close() error {
 	g.handler.Engine.Close()
 	g.handler.Close()
+	g.logQueue.Flush()
 	return nil
 }

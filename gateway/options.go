@@ -82,7 +82,8 @@ func WithMaxWaiting(requests int) Option {
 	return func(c *compile.Config) { c.MaxWaiting = int64(max(requests, 0)) }
 }
 
-// WithLogger sets the log. The default is slog.Default.
+// WithLogger sets the log. The default is slog.Default. Requests never wait for
+// it: their lines reach it through a bounded queue, on another goroutine.
 func WithLogger(logger *slog.Logger) Option {
 	return func(c *compile.Config) { c.Logger = logger }
 }

@@ -42,9 +42,10 @@ func isMissing(path string) bool {
 // runDaemon serves a spec until the command's context ends or a signal says to stop.
 func runDaemon(command *cobra.Command, flags *serveFlags, spec string, config *compile.Config) error {
 	d := &daemon.Daemon{Options: flags.Options, Spec: spec, Config: config, Stdout: command.OutOrStdout()}
+	log := config.Logger
 	d.Report = func(result *compile.Result) {
 		if flags.logFormat == "json" {
-			logResult(config.Logger, result)
+			logResult(log, result)
 		} else {
 			printResult(command.ErrOrStderr(), result)
 		}

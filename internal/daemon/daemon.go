@@ -17,6 +17,7 @@ import (
 	"github.com/sluice-gateway/sluice/internal/daemon/watch"
 	"github.com/sluice-gateway/sluice/internal/engine"
 	"github.com/sluice-gateway/sluice/internal/engine/compile"
+	"github.com/sluice-gateway/sluice/internal/logs"
 	"github.com/sluice-gateway/sluice/internal/observe/accesslog"
 	"github.com/sluice-gateway/sluice/internal/observe/admin"
 	"github.com/sluice-gateway/sluice/internal/observe/mask"
@@ -34,6 +35,7 @@ type Options struct {
 	Watch         bool
 	ProxyProtocol bool
 	FastLane      bool
+	MaxHead       int
 	DrainTimeout  time.Duration
 	DrainDelay    time.Duration
 	Timeouts      server.Timeouts
@@ -45,14 +47,17 @@ type Daemon struct {
 	Spec   string
 	Config *compile.Config
 	Stdout io.Writer
-	// Report is given the first load's result, for a person to read.
+	// Report is given the first load's result, for a person to read. It may block,
+	// so it must not use the queue that Run puts in Config.Logger.
 	Report func(*compile.Result)
 
 	log         *slog.Logger
+	logQueue    *logs.Queue
 	engine      *engine.Engine
 	admin       *admin.Admin
 	accessLog   *accesslog.Writer // nil if there is none
 	watcher     *watch.Watcher    // nil without Watch
+	failedLoad  *compile.Result   // the first load, if it had errors
 	specFiles   []string          // of the spec that serves
 	reloadRetry <-chan time.Time  // nil unless the last reload lacked descriptors
 	certificate atomic.Pointer[tls.Certificate]
@@ -61,6 +66,19 @@ type Daemon struct {
 // Run serves until ctx ends or a signal says to stop, and then drains. If the
 // spec has errors, it returns a *problem.List.
 func (d *Daemon) Run(ctx context.Context) error {
+	d.logQueue = logs.NewQueue(d.Config.Logger)
+	d.log = d.logQueue.Logger()
+	d.Config.Logger = d.log
+	err := d.serve(ctx)
+	d.logQueue.Flush()
+	// Errors wait for the log however long it takes. By now a signal ends the process.
+	if d.failedLoad != nil {
+		d.Report(d.failedLoad)
+	}
+	return err
+}
+
+func (d *Daemon) serve(ctx context.Context) error {
 	stopSignals := make(chan os.Signal, 2) // the second cuts the drain short
 	signal.Notify(stopSignals, syscall.SIGTERM, os.Interrupt)
 	defer signal.Stop(stopSignals)
@@ -91,7 +109,6 @@ func (d *Daemon) Run(ctx context.Context) error {
 
 // setUp makes all that serving needs but the listeners, and loads the spec.
 func (d *Daemon) setUp() error {
-	d.log = d.Config.Logger
 	d.engine = engine.New(d.Spec, d.Config)
 	d.engine.Upstreams = upstream.NewPool()
 	if err := d.addObservers(); err != nil {
@@ -104,10 +121,15 @@ func (d *Daemon) setUp() error {
 		return err
 	}
 	result, err := d.engine.Load()
-	d.Report(result)
+	if err != nil {
+		d.failedLoad = result
+		return err
+	}
+	d.logQueue.Do(func() { d.Report(result) })
+	d.logQueue.Flush()
 	d.specFiles = result.Files
 	d.updateWatcher(nil)
-	return err
+	return nil
 }
 
 // addObservers connects the metrics and the access log, where the flags ask for them.

@@ -1,6 +1,7 @@
 package accesslog
 
 import (
+	"bytes"
 	"encoding/json"
 	"io"
 	"log/slog"
@@ -20,6 +21,7 @@ const (
 
 	maxReusedBuffer = 1 << 20
 	batchDelay      = 5 * time.Millisecond
+	openTimeout     = time.Second
 	closeTimeout    = 2 * time.Second
 )
 
@@ -32,9 +34,10 @@ type Writer struct {
 	wake         chan struct{}
 	done         chan struct{}
 
-	// After Open, only writeLoop uses these.
-	out  io.Writer
-	file *os.File // the same as out, or nil for stdout
+	// Only the writing goroutine uses these.
+	out     io.Writer
+	file    *os.File // the same as out, or nil for stdout
+	midLine bool     // out ends within a line, as it does after a full disk
 
 	mu      sync.Mutex
 	pending batch
@@ -48,7 +51,8 @@ type batch struct {
 	last   bool // the Writer is closed
 }
 
-// Open appends to the file at path, or writes to stdout if that is "-".
+// Open appends to the file at path, or writes to stdout if that is "-". It waits
+// only a second for the file to open, since a FIFO does not until it has a reader.
 func Open(path string, stdout io.Writer, log *slog.Logger) (*Writer, error) {
 	w := &Writer{
 		log:  log,
@@ -56,15 +60,37 @@ func Open(path string, stdout io.Writer, log *slog.Logger) (*Writer, error) {
 		done: make(chan struct{}),
 		out:  stdout,
 	}
-	if path != "-" {
-		w.path = path
-		if err := w.openFile(); err != nil {
+	if path == "-" {
+		go w.writeLoop()
+		return w, nil
+	}
+	w.path = path
+	opened := make(chan error, 1)
+	go func() { opened <- w.openFile() }()
+	select {
+	case err := <-opened:
+		if err != nil {
 			return nil, err
 		}
+		go w.writeLoop()
+	case <-time.After(openTimeout):
+		log.Warn("the access log has not opened yet, so its lines wait; if it is a FIFO, start its reader", "file", path)
+		go w.writeOnceOpened(opened)
 	}
-	go w.writeLoop()
 	return w, nil
 }
+
+func (w *Writer) writeOnceOpened(opened <-chan error) {
+	if err := <-opened; err != nil {
+		w.out = failedOutput{err}
+	}
+	w.writeLoop()
+}
+
+// failedOutput stands for a file that could not be opened, until Reopen.
+type failedOutput struct{ err error }
+
+func (f failedOutput) Write([]byte) (int, error) { return 0, f.err }
 
 // Finished implements pipeline.Observer.
 func (w *Writer) Finished(x *pipeline.Exchange) {
@@ -160,9 +186,27 @@ func (w *Writer) write(b batch) {
 			w.log.Error("cannot open the access log again; the old file stays in use", "cause", err)
 		}
 	}
-	if _, err := w.out.Write(b.data); err != nil && b.lines > 0 {
-		w.drop(b.lines, slog.Any("cause", err))
+	if b.lines == 0 {
+		return
 	}
+	if n, err := w.writeOnNewLine(b.data); err != nil {
+		lost := bytes.Count(b.data[n:], newline)
+		w.drop(int64(lost), slog.Any("cause", err))
+	}
+}
+
+var newline = []byte("\n")
+
+// writeOnNewLine first ends a line that was cut short, which would spoil the next.
+func (w *Writer) writeOnNewLine(lines []byte) (int, error) {
+	if w.midLine {
+		if _, err := w.out.Write(newline); err != nil {
+			return 0, err
+		}
+	}
+	n, err := w.out.Write(lines)
+	w.midLine = n > 0 && lines[n-1] != '\n'
+	return n, err
 }
 
 // openFile switches to the file that is now at the path. A failure changes nothing.
@@ -174,7 +218,25 @@ func (w *Writer) openFile() error {
 	w.closeFile()
 	w.file = file
 	w.out = file
+	w.midLine = endsMidLine(file)
 	return nil
+}
+
+// endsMidLine says whether a regular file's last line lacks its end. It says no
+// for a file that may be written but not read.
+func endsMidLine(file *os.File) bool {
+	info, err := file.Stat()
+	if err != nil || !info.Mode().IsRegular() || info.Size() == 0 {
+		return false
+	}
+	reader, err := os.Open(file.Name())
+	if err != nil {
+		return false
+	}
+	defer reader.Close()
+	var last [1]byte
+	_, err = reader.ReadAt(last[:], info.Size()-1)
+	return err == nil && last[0] != '\n'
 }
 
 func (w *Writer) closeFile() {

@@ -198,3 +198,39 @@ func TestAStuckOutputDropsLinesButHoldsNoRequest(t *testing.T) {
 		t.Errorf("lines were dropped with only %d bytes pending", len(written))
 	}
 }
+
+// fullDisk takes only a part of its first write.
+type fullDisk struct {
+	Buffer
+	freed bool
+}
+
+func (d *fullDisk) Write(p []byte) (int, error) {
+	if d.freed {
+		return d.Buffer.Write(p)
+	}
+	d.freed = true
+	n, _ := d.Buffer.Write(p[:5])
+	return n, io.ErrShortWrite
+}
+
+func TestALineAfterAPartialWriteStandsAlone(t *testing.T) {
+	disk := &fullDisk{}
+	log, _ := open(t, "-", disk)
+	g := startLogged(t, Fast, CatchAllSpec, log)
+	g.Send("/cut")
+	Eventually(t, "the line is counted as lost", func() bool { return log.Dropped() == 1 })
+	g.Send("/whole", "X-Request-Id: whole")
+	awaitLine(t, &disk.Buffer, "whole")
+	Contains(t, disk.String(), `{"v":`+"\n"+`{"v":1,`)
+}
+
+func TestAFileThatEndsWithinALineGetsANewOne(t *testing.T) {
+	path := Project(t, "access.log", "cut")
+	log, _ := open(t, path, nil)
+	startLogged(t, Fast, CatchAllSpec, log).Send("/x")
+	Eventually(t, "a line of its own follows", func() bool {
+		content, err := os.ReadFile(path)
+		return err == nil && strings.HasPrefix(string(content), "cut\n{")
+	})
+}
