@@ -50,6 +50,7 @@ type conn struct {
 
 	now            socket.Instant // as of the last thing that took time
 	deadline       socket.Instant // when the client has been too slow
+	bodyDue        socket.Instant // when an unfinished body counts as slow; 0 if none is awaited
 	timedOut       bool
 	served         bool         // it has had a request
 	trailingBreaks int          // how many may still follow a POST
@@ -234,11 +235,24 @@ func (c *conn) answerBuffered(startsRequest bool) {
 			c.now = socket.Now()
 			c.setTimeout(c.lane.config.Stall)
 			c.allowShedAt(socket.Never)
+			c.handOverSlowBody()
 			return
 		case complete:
+			c.bodyDue = 0
 			c.answer()
 			startsRequest = true
 		}
+	}
+}
+
+// handOverSlowBody leaves a body that trickles in to net/http. The steps run there
+// while it arrives, which tells a body that a policy reads, and that has one stall's
+// time in all, from one that is only forwarded.
+func (c *conn) handOverSlowBody() {
+	if c.bodyDue == 0 {
+		c.bodyDue = c.now + min(c.lane.config.Stall, time.Second)
+	} else if c.now >= c.bodyDue {
+		c.state = handedOver
 	}
 }
 
