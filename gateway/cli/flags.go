@@ -26,6 +26,9 @@ import (
 
 const defaultSpec = "api/swagger/swagger.yaml"
 
+// largestMaxHead bounds what each connection can make the gateway hold.
+const largestMaxHead = 1 << 20
+
 // serveFlags are the flags of serve, which shield, check and simulate accept too.
 type serveFlags struct {
 	programOptions []gateway.Option // those given to Main, which flags override
@@ -62,6 +65,7 @@ func addServeFlags(command *cobra.Command, options []gateway.Option) *serveFlags
 	f.StringVar(&s.TLSCert, "tls-cert", "", "serve HTTPS and HTTP/2 with this certificate `file`")
 	f.StringVar(&s.TLSKey, "tls-key", "", "the certificate's key `file`")
 	f.BoolVar(&s.FastLane, "fast-lane", true, "serve plain HTTP/1.1 without net/http where that is safe")
+	f.IntVar(&s.MaxHead, "max-head", server.MaxHead, "the most `bytes` of a request's head")
 	f.Int64Var(&s.maxBody, "max-body", compile.DefaultMaxBody, "the most `bytes` of a body that a policy may read")
 	f.Int64Var(&s.maxWaiting, "max-waiting", compile.DefaultMaxWaiting, "the most `requests` that may wait in all buffers together")
 	f.DurationVar(&s.Timeouts.Head, "head-timeout", server.DefaultTimeouts.Head, "how long a client may take to send a request's head")
@@ -190,6 +194,8 @@ func (s *serveFlags) validate() error {
 		return errors.New("--tls-cert and --tls-key go together; give both")
 	case s.maxBody < 1 || s.maxWaiting < 1:
 		return errors.New("--max-body and --max-waiting must be at least 1")
+	case s.MaxHead < 1 || s.MaxHead > largestMaxHead:
+		return fmt.Errorf("--max-head cannot be %d; give a number of bytes from 1 to %d", s.MaxHead, largestMaxHead)
 	case min(s.Timeouts.Head, s.Timeouts.Stall, s.Timeouts.Idle) <= 0 || min(s.DrainTimeout, s.DrainDelay) < 0:
 		return errors.New("a timeout must be above zero, and a drain's times not below it; write a time such as 30s")
 	}

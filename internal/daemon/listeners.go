@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/http"
 	"time"
@@ -19,7 +20,7 @@ func (d *Daemon) serveGateway() (*server.Server, <-chan error, error) {
 		return nil, nil, fmt.Errorf("%w; choose another address with --listen", err)
 	}
 	scheme := "http"
-	options := server.Options{Timeouts: d.Timeouts, FastLane: d.FastLane, ProxyProtocol: d.ProxyProtocol}
+	options := server.Options{Timeouts: d.Timeouts, FastLane: d.FastLane, ProxyProtocol: d.ProxyProtocol, MaxHead: d.MaxHead}
 	if d.TLSCert != "" {
 		scheme = "https"
 		options.TLS = &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: d.currentCertificate}
@@ -59,6 +60,7 @@ func (d *Daemon) serveAdmin() (stop func(), err error) {
 		WriteTimeout:   30 * time.Second,
 		IdleTimeout:    2 * time.Minute,
 		MaxHeaderBytes: server.MaxHead,
+		ErrorLog:       slog.NewLogLogger(d.log.Handler(), slog.LevelError),
 	}
 	go func() {
 		if err := adminServer.Serve(listener); !errors.Is(err, http.ErrServerClosed) {

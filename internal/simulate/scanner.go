@@ -66,10 +66,11 @@ func detectLineEnding(start []byte) byte {
 func (s *logScanner) scan() (bool, error) {
 	for {
 		line, tooLong, err := s.readLine()
-		if line != "" && s.parser.Parse(line, &s.request) {
+		parsed := line != "" && s.parser.Parse(line, &s.request)
+		if parsed && !s.request.Rejected {
 			return true, nil
 		}
-		if line != "" || tooLong {
+		if !parsed && (line != "" || tooLong) {
 			s.countSkipped()
 		}
 		switch {

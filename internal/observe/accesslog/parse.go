@@ -26,6 +26,7 @@ type Request struct {
 
 	// Only a line in Sluice's format has these.
 	SluiceFormat bool
+	Rejected     bool // for its head, before any policy; it has no Method or Target
 	ClientHash   string
 	Waited       time.Duration
 	Values       []services.Field
@@ -63,6 +64,7 @@ func parseSluice(line string, r *Request) bool {
 	}
 	r.SluiceFormat = true
 	knownVersion := false
+	hasFault := false
 	gjson.Parse(line).ForEach(func(key, value gjson.Result) bool {
 		switch key.Str {
 		case "v":
@@ -79,6 +81,8 @@ func parseSluice(line string, r *Request) bool {
 			r.Target = value.Str
 		case "status":
 			r.Status = int(value.Int())
+		case "fault":
+			hasFault = true
 		case "waited_ms":
 			r.Waited = time.Duration(value.Num * float64(time.Millisecond))
 		case "values":
@@ -89,5 +93,6 @@ func parseSluice(line string, r *Request) bool {
 		}
 		return true
 	})
-	return knownVersion && r.Method != "" && r.Target != ""
+	r.Rejected = hasFault && r.Method == ""
+	return knownVersion && (r.Rejected || r.Method != "" && r.Target != "")
 }

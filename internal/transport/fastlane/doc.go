@@ -27,6 +27,7 @@ import (
 type Config struct {
 	Engine            *engine.Engine
 	Head, Stall, Idle time.Duration // see server.Timeouts
+	MaxHead           int           // a larger head is left to net/http
 	HangUps           *hangup.Watcher
 	// Context ends when the server gives up on the requests that still run.
 	Context context.Context

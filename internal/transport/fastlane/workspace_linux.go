@@ -95,6 +95,9 @@ func (w *workspace) parseHead() parseResult {
 		return complete
 	}
 	end, result := findHeadEnd(w.in, w.scanned)
+	if limit := w.conn.lane.config.MaxHead; end > limit || result == needsHead && len(w.in) > limit {
+		return unsupported
+	}
 	if w.scanned == 0 && end > 0 {
 		requestLine := w.in[:bytes.IndexByte(w.in, '\r')]
 		if !bytes.HasSuffix(requestLine, []byte(" HTTP/1.1")) {

@@ -2,7 +2,6 @@ package server
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"net"
 	"net/http"
@@ -145,7 +144,7 @@ func connContext(ctx context.Context, conn net.Conn) context.Context {
 	case *handedConn:
 		conn = wrapper.Conn
 		info.Admitted = &wrapper.admitted
-	case *tls.Conn:
+	case interface{ NetConn() net.Conn }: // TLS
 		conn = wrapper.NetConn()
 	}
 	info.Socket, _ = conn.(syscall.Conn)

@@ -22,7 +22,7 @@ import (
 	"github.com/sluice-gateway/sluice/internal/transport/openfiles"
 )
 
-// MaxHead is the size of the largest request head. net/http allows 4 KiB more.
+// MaxHead is the default of Options.MaxHead.
 const MaxHead = 32 << 10
 
 // Timeouts are what a client is allowed. A zero field means the default.
@@ -44,6 +44,8 @@ type Options struct {
 	ProxyProtocol bool
 	// MaxConnections bounds the clients' connections. Zero means their part of the open-file limit.
 	MaxConnections int64
+	// MaxHead is the size of the largest request head. net/http allows 4 KiB more. Zero means the default.
+	MaxHead int
 }
 
 // Server serves an engine on a listener.
@@ -75,7 +77,7 @@ func New(e *engine.Engine, options Options) *Server {
 	s.http = &http.Server{
 		Handler:                      s.handler,
 		TLSConfig:                    options.TLS,
-		MaxHeaderBytes:               MaxHead,
+		MaxHeaderBytes:               cmp.Or(options.MaxHead, MaxHead),
 		ReadHeaderTimeout:            head,
 		IdleTimeout:                  idle,
 		HTTP2:                        &http.HTTP2Config{WriteByteTimeout: stall},
@@ -97,6 +99,7 @@ func New(e *engine.Engine, options Options) *Server {
 			Head:     head,
 			Stall:    stall,
 			Idle:     idle,
+			MaxHead:  s.http.MaxHeaderBytes,
 			HangUps:  hangUps,
 			Context:  ctx,
 			HandOver: s.queue.add,
@@ -107,13 +110,12 @@ func New(e *engine.Engine, options Options) *Server {
 		balancers = e.Config.Trusted
 	}
 	s.proxyProtocol = newProxyProtocol(balancers, head, e.Config.Logger, s.serveConn)
-	go func() { // these return once the queue is closed, which is their only error
-		if options.TLS != nil {
-			_ = s.http.ServeTLS(s.queue, "", "")
-		} else {
-			_ = s.http.Serve(s.queue)
-		}
-	}()
+	var listener net.Listener = s.queue
+	if options.TLS != nil {
+		listener = listenTLS(e, s.http, s.queue)
+	}
+	listener = watchRejections(e, s.http, listener)
+	go func() { _ = s.http.Serve(listener) }() // it returns once the queue is closed, which is its only error
 	return s
 }
 

@@ -1,0 +1,158 @@
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"net"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync/atomic"
+
+	"github.com/sluice-gateway/sluice/internal/engine"
+	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/services"
+)
+
+// CountRejected tells the metrics and the access log of a request that a transport
+// has answered without the pipeline, because of its head. It has no method or path.
+func CountRejected(e *engine.Engine, peer net.Addr, fault *services.Fault) {
+	generation := e.Acquire()
+	if generation == nil {
+		return
+	}
+	defer generation.Release()
+	var arrival pipeline.Arrival
+	if address, ok := pipeline.ParseAddress(peer.String()); ok {
+		arrival.Peer = address
+		arrival.PeerText = address.String()
+	}
+	var x pipeline.Exchange
+	x.Begin(generation.Plan, noRequest{}, &arrival)
+	x.State = pipeline.Answered
+	x.Fault = fault
+	x.Status = fault.Status
+	x.Finish()
+}
+
+// noRequest is the pipeline.Wire of a request that could not be read.
+type noRequest struct{}
+
+func (noRequest) Header(string, int) (string, bool) { return "", false }
+func (noRequest) Body(int64) ([]byte, error)        { return nil, nil }
+func (noRequest) Context() context.Context          { return context.Background() }
+
+// rejection names an answer of net/http's own for the access log.
+func rejection(status int) *services.Fault {
+	name := "InvalidRequest"
+	if status == http.StatusRequestHeaderFieldsTooLarge {
+		name = "HeadTooLarge"
+	}
+	return pipeline.NewFault(name, status, http.StatusText(status))
+}
+
+// watchRejections makes the server count the HTTP/1 requests that it answers
+// itself, and returns the listener that it must serve. net/http has no hook for
+// them, but they are all that it writes while no handler has the request.
+func watchRejections(e *engine.Engine, server *http.Server, listener net.Listener) net.Listener {
+	handler := server.Handler
+	server.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if watched, ok := r.Context().Value(watchedKey{}).(*watchedConn); ok {
+			watched.answered.Store(true)
+		}
+		handler.ServeHTTP(w, r)
+	})
+	connContext := server.ConnContext
+	server.ConnContext = func(ctx context.Context, conn net.Conn) context.Context {
+		if watched := asWatched(conn); watched != nil {
+			ctx = context.WithValue(ctx, watchedKey{}, watched)
+			conn = watched.Conn
+		}
+		return connContext(ctx, conn)
+	}
+	connState := server.ConnState
+	server.ConnState = func(conn net.Conn, state http.ConnState) {
+		if watched := asWatched(conn); watched != nil {
+			conn = watched.Conn
+			if state == http.StateIdle {
+				watched.answered.Store(false)
+			}
+		}
+		connState(conn, state)
+	}
+	return watchedListener{Listener: listener, engine: e}
+}
+
+type watchedKey struct{}
+
+type watchedListener struct {
+	net.Listener
+	engine *engine.Engine
+}
+
+func (l watchedListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	watched := &watchedConn{Conn: conn, engine: l.engine}
+	switch secure := conn.(type) {
+	case *tls.Conn: // net/http speaks HTTP/2 only on this very type
+		return conn, nil
+	case tlsState:
+		return &watchedTLSConn{watchedConn: watched, tlsState: secure}, nil
+	}
+	return watched, nil
+}
+
+// watchedConn counts a response that no handler has written.
+type watchedConn struct {
+	net.Conn
+	engine   *engine.Engine
+	answered atomic.Bool // the current request has reached the handler, or has been counted
+}
+
+// tlsState is how net/http learns that a connection other than a *tls.Conn is secure.
+type tlsState interface {
+	ConnectionState() tls.ConnectionState
+}
+
+type watchedTLSConn struct {
+	*watchedConn
+	tlsState
+}
+
+// asWatched returns nil for a connection that is not watched.
+func asWatched(conn net.Conn) *watchedConn {
+	if secure, ok := conn.(*watchedTLSConn); ok {
+		return secure.watchedConn
+	}
+	watched, _ := conn.(*watchedConn)
+	return watched
+}
+
+func (c *watchedConn) Write(p []byte) (int, error) {
+	if !c.answered.Swap(true) {
+		if status, ok := statusOf(p); ok {
+			CountRejected(c.engine, c.RemoteAddr(), rejection(status))
+		}
+	}
+	return c.Conn.Write(p)
+}
+
+// CloseWrite lets net/http end a connection without losing its last response.
+func (c *watchedConn) CloseWrite() error {
+	if conn, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+		return conn.CloseWrite()
+	}
+	return errors.ErrUnsupported
+}
+
+// statusOf reads the status from the start of an HTTP/1 response.
+func statusOf(response []byte) (int, bool) {
+	start := response[:min(len(response), len("HTTP/1.1 400"))]
+	_, code, _ := strings.Cut(string(start), " ")
+	status, err := strconv.Atoi(code)
+	return status, err == nil
+}
