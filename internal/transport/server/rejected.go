@@ -9,11 +9,16 @@ import (
 	"strconv"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/sluice-gateway/sluice/internal/engine"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/services"
 )
+
+// rejectionTimeout is how long a client may take to accept an answer of net/http's
+// own, for which net/http sets no deadline.
+const rejectionTimeout = 10 * time.Second
 
 // CountRejected tells the metrics and the access log of a request that a transport
 // has answered without the pipeline, because of its head. It has no method or path.
@@ -136,6 +141,7 @@ func (c *watchedConn) Write(p []byte) (int, error) {
 	if !c.answered.Swap(true) {
 		if status, ok := statusOf(p); ok {
 			CountRejected(c.engine, c.RemoteAddr(), rejection(status))
+			_ = c.SetWriteDeadline(time.Now().Add(rejectionTimeout)) // if it is closed, the write says so
 		}
 	}
 	return c.Conn.Write(p)
