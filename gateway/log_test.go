@@ -15,7 +15,7 @@ import (
 func TestABlockedLoggerHoldsUpNoRequestAndNoClose(t *testing.T) {
 	t.Parallel()
 	unread, blocked := io.Pipe()
-	defer unread.Close()
+	defer func() { testkit.Must(t, unread.Close()) }()
 	path := testkit.Project(t, "swagger.yaml", testkit.Header+gatewaytest.CatchAllSpec)
 	logger := slog.New(slog.NewTextHandler(blocked, nil))
 	g, err := gateway.Load(path, gateway.WithLogger(logger), gateway.WithUpstream("http://"+testkit.FreeAddress(t)))

@@ -26,7 +26,7 @@ func TestBlockedLogsHoldUpNeitherServingNorStopping(t *testing.T) {
 	fifo := path + ".fifo"
 	Must(t, syscall.Mkfifo(fifo, 0o600))
 	unread, blocked := io.Pipe()
-	defer unread.Close()
+	defer func() { Must(t, unread.Close()) }()
 	address := FreeAddress(t)
 	args := []string{"serve", path, "--listen", address, "--upstream", "http://" + FreeAddress(t), "--access-log", fifo}
 	ctx, stop := context.WithCancel(t.Context())
