@@ -21,7 +21,7 @@ type Source interface {
 	Param(name string) string
 	// ClientIP is the client's address, without a port.
 	ClientIP() string
-	// Body returns the whole body, as often as it is asked.
+	// Body returns the whole body, without content codings, as often as it is asked.
 	Body() ([]byte, error)
 	// Var resolves a variable that is not a part of the HTTP message.
 	Var(name string) string
@@ -35,7 +35,6 @@ type Source interface {
 type Request struct {
 	source Source
 	vars   []variable
-	parsed parsedBody
 }
 
 type variable struct{ name, value string }
@@ -47,7 +46,6 @@ func NewRequest(source Source) *Request { return &Request{source: source} }
 func (r *Request) Reset(source Source) {
 	r.source = source
 	r.vars = r.vars[:0]
-	r.parsed = parsedBody{}
 }
 
 // Source returns what r reads from.
@@ -90,9 +88,11 @@ func (r *Request) Param(name string) string { return r.source.Param(name) }
 // address that the proxy reports.
 func (r *Request) ClientIP() string { return r.source.ClientIP() }
 
-// Body returns the whole body and leaves it whole for the target. Do not
-// change the bytes. A body past the gateway's limit is an error, and the
-// request is then answered with 413.
+// Body returns the whole body as the back end will read it, with gzip and
+// deflate undone. The target still gets the bytes as they were sent, and the
+// headers still describe those. Do not change the bytes. A body that is past
+// the gateway's limit or cannot be decoded is an error, and the request is then
+// refused, with 413 if it is too large.
 func (r *Request) Body() ([]byte, error) { return r.source.Body() }
 
 // Context ends when the client hangs up.

@@ -17,6 +17,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/sluice-gateway/sluice/gateway"
+	"github.com/sluice-gateway/sluice/internal/budget"
 	"github.com/sluice-gateway/sluice/internal/daemon"
 	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
@@ -42,6 +43,7 @@ type serveFlags struct {
 	skipServices   []string
 	maxBody        int64
 	maxWaiting     int64
+	bodyMemory     int64
 	logFormat      string
 	logLevel       string
 }
@@ -67,6 +69,7 @@ func addServeFlags(command *cobra.Command, options []gateway.Option) *serveFlags
 	f.BoolVar(&s.FastLane, "fast-lane", true, "serve plain HTTP/1.1 without net/http where that is safe")
 	f.IntVar(&s.MaxHead, "max-head", server.MaxHead, "the most `bytes` of a request's head")
 	f.Int64Var(&s.maxBody, "max-body", compile.DefaultMaxBody, "the most `bytes` of a body that a policy may read")
+	f.Int64Var(&s.bodyMemory, "body-memory", 0, "the most `bytes` for all bodies together (default 192 MiB, or 192 times --max-body)")
 	f.Int64Var(&s.maxWaiting, "max-waiting", compile.DefaultMaxWaiting, "the most `requests` that may wait in all buffers together")
 	f.DurationVar(&s.Timeouts.Head, "head-timeout", server.DefaultTimeouts.Head, "how long a client may take to send a request's head")
 	f.DurationVar(&s.Timeouts.Stall, "stall-timeout", server.DefaultTimeouts.Stall, "how long a client may pause within a body or a response")
@@ -122,6 +125,9 @@ func (s *serveFlags) config(log io.Writer) (*compile.Config, error) {
 	config.Upstream = cmp.Or(s.upstream, config.Upstream)
 	config.FaultStyle = cmp.Or(s.faultStyle, config.FaultStyle)
 	config.Skip = append(config.Skip, s.skipServices...)
+	if s.set.Changed("body-memory") {
+		config.BodyMemory = s.bodyMemory
+	}
 	if s.set.Changed("max-body") {
 		config.MaxBody = s.maxBody
 	}
@@ -196,6 +202,8 @@ func (s *serveFlags) validate() error {
 		return errors.New("--max-body and --max-waiting must be at least 1")
 	case s.MaxHead < 1 || s.MaxHead > largestMaxHead:
 		return fmt.Errorf("--max-head cannot be %d; give a number of bytes from 1 to %d", s.MaxHead, largestMaxHead)
+	case s.set.Changed("body-memory") && s.bodyMemory/16 < max(s.maxBody, budget.Small):
+		return errors.New("--body-memory is too small for one body; give at least 16 times --max-body, and 524288 or more")
 	case min(s.Timeouts.Head, s.Timeouts.Stall, s.Timeouts.Idle) <= 0 || min(s.DrainTimeout, s.DrainDelay) < 0:
 		return errors.New("a timeout must be above zero, and a drain's times not below it; write a time such as 30s")
 	}

@@ -6,9 +6,11 @@ import (
 	"cmp"
 	"errors"
 	"log/slog"
+	"math"
 	"sync"
 	"sync/atomic"
 
+	"github.com/sluice-gateway/sluice/internal/budget"
 	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/services"
@@ -18,6 +20,8 @@ import (
 type Engine struct {
 	Config    *compile.Config
 	WaitLimit *pipeline.WaitLimit
+	// BodyBudget is nil in a simulation, where nothing may wait in real time.
+	BodyBudget *budget.Budget
 	// Upstreams must be set before the first Load if requests are to be
 	// forwarded. Without it, the engine connects to no back end.
 	Upstreams Upstreams
@@ -45,7 +49,17 @@ func New(path string, config *compile.Config) *Engine {
 	}
 	config.Logger = cmp.Or(config.Logger, slog.Default())
 	maxWaiting := cmp.Or(config.MaxWaiting, compile.DefaultMaxWaiting)
-	return &Engine{Config: config, WaitLimit: pipeline.NewWaitLimit(maxWaiting), path: path}
+	e := &Engine{Config: config, WaitLimit: pipeline.NewWaitLimit(maxWaiting), path: path}
+	if !config.Simulated {
+		e.BodyBudget = budget.New(cmp.Or(config.BodyMemory, defaultBodyMemory(config.MaxBody)))
+	}
+	return e
+}
+
+func defaultBodyMemory(maxBody int64) int64 {
+	const factor = compile.DefaultBodyMemory / compile.DefaultMaxBody
+	maxBody = min(maxBody, math.MaxInt64/2/factor)
+	return max(factor*maxBody, compile.DefaultBodyMemory)
 }
 
 // Load reads the spec and, if it has no errors, makes it the one that serves.
@@ -61,6 +75,7 @@ func (e *Engine) Load() (*compile.Result, error) {
 		return result, &result.Problems
 	}
 	result.Plan.WaitLimit = e.WaitLimit
+	result.Plan.BodyBudget = e.BodyBudget
 	g := &Generation{Result: result, engine: e}
 	for _, s := range result.Services {
 		s.Instance.Start(&host{generation: g, service: s})

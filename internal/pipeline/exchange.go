@@ -15,7 +15,7 @@ import (
 type Wire interface {
 	// Header returns the header's line number i, safe to keep.
 	Header(name string, i int) (string, bool)
-	// Body reads the whole body and keeps it for the target. It returns
+	// Body reads the whole body, as sent, and keeps it for the target. It returns
 	// ErrTooLarge if that is longer than limit.
 	Body(limit int64) ([]byte, error)
 	// Context ends when the client hangs up.
@@ -116,6 +116,7 @@ func (x *Exchange) Begin(plan *Plan, wire Wire, arrival *Arrival) {
 		x.evaluator = recording{}
 	}
 	x.view = view{x: x}
+	x.view.body.x = x
 	x.Request.Reset(&x.view)
 }
 
@@ -252,6 +253,8 @@ func (x *Exchange) Finish() {
 	for _, observer := range x.Plan.Observers {
 		observer.Finished(x)
 	}
+	x.view.body.lease.Close()
+	x.view.body = Body{}
 	x.requestState = requestState{}
 	x.Results = x.Results[:0]
 	x.UpstreamHeader = x.UpstreamHeader[:0]

@@ -34,6 +34,7 @@ var missingCredentials = &services.Fault{
 var (
 	ShuttingDown = NewFault("ShuttingDown", 503, "The gateway is shutting down")
 	UpstreamBusy = NewFault("UpstreamBusy", 503, "The back end has too many requests in flight")
+	GatewayBusy  = NewFault("GatewayBusy", 503, "The gateway has too many request bodies in hand")
 	SlowBody     = NewFault("RequestTimeout", 408, "The request body came too slowly")
 	BrokenBody   = NewFault("InvalidRequest", 400, "The request body could not be read")
 )
@@ -46,7 +47,7 @@ var FaultNames = []string{
 	"StoreUnavailable", "MissingCredentials", "InvalidApiKey", "InvalidToken",
 	"InsufficientScope", "KeysUnavailable", "InvalidRequest", "UnsupportedMediaType", "BodyTooLarge", "RequestTimeout", "NotFound",
 	"MethodNotAllowed", "AmbiguousPath", "HelperFailed", "InternalError", "BadGateway", "GatewayTimeout", "ShuttingDown",
-	"UpstreamBusy",
+	"UpstreamBusy", "GatewayBusy",
 }
 
 // TooLarge is the fault for a body that must be read and is past the limit.

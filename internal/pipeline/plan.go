@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/sluice-gateway/sluice/internal/budget"
 	"github.com/sluice-gateway/sluice/internal/logs"
 	"github.com/sluice-gateway/sluice/internal/spec"
 	"github.com/sluice-gateway/sluice/internal/spec/route"
@@ -26,6 +27,8 @@ type Plan struct {
 	Clock     services.Clock
 	Log       *slog.Logger
 	WaitLimit *WaitLimit
+	// BodyBudget bounds what all bodies take together. It outlives reloads.
+	BodyBudget *budget.Budget
 
 	// Observers are told of every finished request.
 	Observers []Observer

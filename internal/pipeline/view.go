@@ -5,9 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"errors"
 	"fmt"
-	"os"
 	"strings"
 
 	"github.com/sluice-gateway/sluice/internal/spec"
@@ -18,7 +16,8 @@ import (
 type view struct {
 	x           *Exchange
 	normalPath  string
-	bodyFault   *services.Fault // why the body cannot be read
+	body        Body
+	bodyFault   *services.Fault // why the latest read of the body failed
 	failedReads int             // how often bodyFault has been returned
 }
 
@@ -76,31 +75,36 @@ func (v *view) declaredParam(param *spec.Param) string {
 	return cmp.Or(v.x.Request.Var(paramVariables[param.In]+param.Name), param.Default)
 }
 
-// Body remembers a failure, so that the request fails even if a helper ignores
-// the error: a key must never fall back to the default because its body was large.
 func (v *view) Body() ([]byte, error) {
-	v.x.timeMayPass = true
-	if v.bodyFault == nil {
-		body, err := v.x.Wire.Body(v.x.Plan.MaxBody)
-		if err == nil {
-			return body, nil
-		}
-		v.bodyFault = bodyFault(v.x.Plan, err)
+	content, fault := v.body.Content()
+	if fault != nil {
+		v.noteFailure(fault)
+		return nil, fault
 	}
-	v.failedReads++
-	return nil, v.bodyFault
+	return content, nil
 }
 
-func bodyFault(plan *Plan, err error) *services.Fault {
-	switch {
-	case errors.Is(err, ErrTooLarge):
-		return TooLarge(plan.MaxBody)
-	case plan.WaitLimit.Closed():
-		return ShuttingDown
-	case errors.Is(err, os.ErrDeadlineExceeded):
-		return SlowBody
-	default:
-		return BrokenBody
+// JSONMember gives helpers.Request the variables request.body.*.
+func (v *view) JSONMember(path string) string {
+	value, fault := v.body.jsonMember(path)
+	v.noteFailure(fault)
+	return value
+}
+
+// FormValue gives helpers.Request the variables request.formparam.*.
+func (v *view) FormValue(name string) string {
+	value, fault := v.body.formValue(name)
+	v.noteFailure(fault)
+	return value
+}
+
+// noteFailure makes the request fail even if a helper ignores the error: a key
+// must never fall back to the default because its body could not be read. fault
+// may be nil.
+func (v *view) noteFailure(fault *services.Fault) {
+	if fault != nil {
+		v.bodyFault = fault
+		v.failedReads++
 	}
 }
 

@@ -24,6 +24,8 @@ import (
 const (
 	DefaultMaxBody    = 1 << 20
 	DefaultMaxWaiting = 20_000
+	// DefaultBodyMemory goes with DefaultMaxBody, and grows in step with a larger MaxBody.
+	DefaultBodyMemory = 192 << 20
 )
 
 // Config is all that a gateway is told besides its spec.
@@ -38,6 +40,7 @@ type Config struct {
 	Skip        []string
 	MaxBody     int64
 	MaxWaiting  int64
+	BodyMemory  int64
 	Logger      *slog.Logger
 	Clock       services.Clock
 

@@ -2,16 +2,14 @@ package validate
 
 import (
 	"bytes"
-	"compress/gzip"
-	"io"
 	"maps"
+	"net/http"
 	"slices"
 	"strings"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
 
-	"github.com/sluice-gateway/sluice/helpers"
-	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/payload"
 	"github.com/sluice-gateway/sluice/internal/spec"
 	"github.com/sluice-gateway/sluice/internal/words"
 	"github.com/sluice-gateway/sluice/services"
@@ -74,19 +72,22 @@ func (b *body) check(r *request) *services.Fault {
 		return nil
 	}
 	request := &r.exchange.Request
-	sent, _, _ := strings.Cut(request.Header("Content-Type"), ";")
-	sent = strings.ToLower(strings.TrimSpace(sent))
+	sent := payload.MediaType(request.Header("Content-Type"))
 	declared, ok := b.match(sent)
 	if !ok || len(request.Headers("Content-Type")) > 1 {
 		return unsupportedMediaType("Content-Type %s is not accepted; use %s", words.Clip(sent), words.Or(b.mediaTypes()))
 	}
 	schema := b.schemas[declared]
-	switch {
-	case schema == nil:
+	if schema == nil {
 		return nil
-	case isReadAsJSON(request, sent, declared):
+	}
+	isJSON, fault := isReadAsJSON(r, sent, declared)
+	switch {
+	case fault != nil:
+		return fault
+	case isJSON:
 		return b.checkJSON(r, schema)
-	case sent == urlEncodedForm && declared == urlEncodedForm:
+	case sent == payload.URLEncodedForm && declared == payload.URLEncodedForm:
 		return b.checkForm(r, schema)
 	default:
 		return nil
@@ -94,14 +95,18 @@ func (b *body) check(r *request) *services.Fault {
 }
 
 func (b *body) checkJSON(r *request, schema *jsonschema.Schema) *services.Fault {
-	content, fault := decodedBody(r.exchange)
+	content, fault := r.text()
 	if fault != nil {
 		return fault
 	}
 	if len(content) == 0 && !b.Required {
 		return nil
 	}
-	content = bytes.TrimPrefix(content, []byte("\ufeff")) // a byte order mark
+	turn, fault := r.exchange.Body().Work(content, payload.TreeSize(content))
+	if fault != nil {
+		return fault
+	}
+	defer turn.End()
 	instance, err := jsonschema.UnmarshalJSON(bytes.NewReader(content))
 	if err != nil {
 		return invalidRequest("the body is not valid JSON")
@@ -115,7 +120,7 @@ func (b *body) checkForm(r *request, schema *jsonschema.Schema) *services.Fault 
 		return fault
 	}
 	err := validateText(schema, func(d decoder) any {
-		return d.object(form, b.Media[urlEncodedForm], b.Separators, 0)
+		return d.object(form, b.Media[payload.URLEncodedForm], b.Separators, 0)
 	})
 	return bodyFault(err)
 }
@@ -131,50 +136,21 @@ func bodyFault(err error) *services.Fault {
 
 // isReadAsJSON says whether the back end may parse the body as JSON, given the
 // media type that was sent and the declared one that takes it.
-func isReadAsJSON(request *helpers.Request, sent, declared string) bool {
+func isReadAsJSON(r *request, sent, declared string) (bool, *services.Fault) {
 	takesAnyType := declared == "*/*"
 	if sent == "" {
-		return takesAnyType || spec.IsJSON(declared)
+		return takesAnyType || spec.IsJSON(declared), nil
 	}
-	return spec.IsJSON(sent) || (takesAnyType && looksLikeJSON(request))
+	if spec.IsJSON(sent) || !takesAnyType {
+		return spec.IsJSON(sent), nil
+	}
+	text, fault := r.text()
+	if isTooLarge(fault) {
+		return false, nil // it streams
+	}
+	return payload.LooksLikeJSON(text), fault
 }
 
-// looksLikeJSON catches JSON that is sent as something else where any type is
-// taken, since many back ends parse it all the same.
-func looksLikeJSON(request *helpers.Request) bool {
-	content, _ := request.Body() // one that is too large to read streams
-	content = bytes.TrimSpace(content)
-	return bytes.HasPrefix(content, []byte("{")) || bytes.HasPrefix(content, []byte("["))
-}
-
-// decodedBody returns the body as the back end will read it.
-func decodedBody(x *pipeline.Exchange) ([]byte, *services.Fault) {
-	content, err := x.Request.Body()
-	if err != nil {
-		return nil, services.FaultOf(err)
-	}
-	encoding := strings.ToLower(strings.Join(x.Request.Headers("Content-Encoding"), ","))
-	switch encoding {
-	case "", "identity":
-		return content, nil
-	case "gzip":
-		return gunzip(content, x.Plan.MaxBody)
-	default:
-		return nil, unsupportedMediaType("Content-Encoding %s is not accepted; use gzip or none", words.Clip(encoding))
-	}
-}
-
-func gunzip(compressed []byte, limit int64) ([]byte, *services.Fault) {
-	reader, err := gzip.NewReader(bytes.NewReader(compressed))
-	if err != nil {
-		return nil, invalidRequest("the body is not valid gzip")
-	}
-	content, err := io.ReadAll(io.LimitReader(reader, limit+1))
-	if err != nil {
-		return nil, invalidRequest("the body is not valid gzip")
-	}
-	if int64(len(content)) > limit {
-		return nil, pipeline.TooLarge(limit)
-	}
-	return content, nil
+func isTooLarge(fault *services.Fault) bool {
+	return fault != nil && fault.Status == http.StatusRequestEntityTooLarge
 }

@@ -32,7 +32,7 @@ func validate(schema *jsonschema.Schema, instance any) error {
 	if !ok {
 		return errTooCostly
 	}
-	remaining := budget(min(baseBudget+budgetPerValue*values, maxBudget))
+	remaining := allowance(min(baseBudget+budgetPerValue*values, maxBudget))
 	remaining.charge(schema, instance, 1)
 	if remaining.exhausted() {
 		return errTooCostly
@@ -85,18 +85,17 @@ func isHugeNumber(number json.Number) bool {
 	return err != nil || max(exponent, -exponent) > maxExponent
 }
 
-// budget is the work that is left.
-type budget int
+// allowance is the work that is left.
+type allowance int
 
-// covers walks the way that the validator would, and gives up when the budget is spent.
-func (b *budget) exhausted() bool { return *b < 0 }
+func (b *allowance) exhausted() bool { return *b < 0 }
 
 // charge walks the way that the validator would, and gives up when the budget is exhausted.
-func (b *budget) charge(s *jsonschema.Schema, instance any, depth int) {
+func (b *allowance) charge(s *jsonschema.Schema, instance any, depth int) {
 	if s == nil {
 		return
 	}
-	*b -= budget(depth)
+	*b -= allowance(depth)
 	if b.exhausted() {
 		return
 	}
@@ -120,9 +119,9 @@ func (b *budget) charge(s *jsonschema.Schema, instance any, depth int) {
 	}
 }
 
-func (b *budget) chargeItems(s *jsonschema.Schema, array []any, depth int) {
+func (b *allowance) chargeItems(s *jsonschema.Schema, array []any, depth int) {
 	for i, item := range array {
-		itemSchema := s.Items2020
+		itemSchema := childrenOf(s).items
 		if i < len(s.PrefixItems) {
 			itemSchema = s.PrefixItems[i]
 		}
@@ -135,13 +134,14 @@ func (b *budget) chargeItems(s *jsonschema.Schema, array []any, depth int) {
 	}
 }
 
-func (b *budget) chargeMembers(s *jsonschema.Schema, object map[string]any, depth int) {
+func (b *allowance) chargeMembers(s *jsonschema.Schema, object map[string]any, depth int) {
+	members := childrenOf(s)
 	for name, member := range object {
-		memberSchema := s.Properties[name]
+		memberSchema := members.properties[name]
 		if memberSchema == nil {
-			memberSchema, _ = s.AdditionalProperties.(*jsonschema.Schema)
+			memberSchema = members.additional
 		}
-		for _, patternSchema := range s.PatternProperties {
+		for _, patternSchema := range members.patterns {
 			b.charge(patternSchema, member, depth+1)
 		}
 		*b-- // the validator visits a member even if it has no schema

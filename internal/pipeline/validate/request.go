@@ -1,23 +1,21 @@
 package validate
 
 import (
-	"bytes"
-	"io"
-	"mime"
-	"mime/multipart"
-	"net/http"
 	"net/url"
 	"strings"
 
+	"github.com/sluice-gateway/sluice/internal/budget"
+	"github.com/sluice-gateway/sluice/internal/payload"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/spec/route"
 	"github.com/sluice-gateway/sluice/services"
 )
 
-// The media types of forms.
+// The memory that a form may take for each of its bytes, while it is checked.
+// A URL-encoded one can make a value of every second byte.
 const (
-	urlEncodedForm = "application/x-www-form-urlencoded"
-	multipartForm  = "multipart/form-data"
+	urlEncodedExpansion = 128
+	multipartExpansion  = 16
 )
 
 // request is an exchange, with its query and form parsed at most once.
@@ -25,7 +23,8 @@ type request struct {
 	exchange     *pipeline.Exchange
 	query        url.Values
 	form         url.Values
-	formTooLarge bool // it is an upload that streams, unchecked
+	formTurn     budget.Turn // lasts as long as form is kept
+	formTooLarge bool        // it is an upload that streams, unchecked
 }
 
 // parseQuery is url.ParseQuery, but keeps the pairs that it would drop: a value
@@ -91,37 +90,38 @@ func (r *request) formValues() (url.Values, *services.Fault) {
 		return r.form, nil
 	}
 	r.form = url.Values{}
-	mediaType, params, _ := mime.ParseMediaType(r.exchange.Request.Header("Content-Type"))
-	if mediaType != urlEncodedForm && mediaType != multipartForm {
+	contentType := r.exchange.Request.Header("Content-Type")
+	isMultipart := payload.MediaType(contentType) == payload.MultipartForm
+	content, fault := r.exchange.Body().Form()
+	if isMultipart && isTooLarge(fault) {
+		r.formTooLarge = true
 		return r.form, nil
 	}
-	content, err := r.exchange.Request.Body()
-	if err != nil {
-		fault := services.FaultOf(err)
-		if mediaType == multipartForm && fault.Status == http.StatusRequestEntityTooLarge {
-			r.formTooLarge = true
-			return r.form, nil
-		}
+	if len(content) == 0 {
+		return r.form, fault
+	}
+	memory := int64(len(content)) * urlEncodedExpansion
+	if isMultipart {
+		memory = int64(len(content)) * multipartExpansion
+	}
+	r.formTurn, fault = r.exchange.Body().Work(content, memory)
+	if fault != nil {
 		return nil, fault
 	}
-	if mediaType == multipartForm {
-		r.form = parseMultipart(content, params["boundary"])
-	} else {
-		r.form = parseQuery(string(content))
-	}
+	// The fields before a malformed part are checked, and a required one after it is missing.
+	_ = payload.EachField(contentType, content, func(field payload.Field) { r.form.Add(field.Name, field.Value) })
 	return r.form, nil
 }
 
-// parseMultipart returns the parts up to the end, or to the first that is malformed.
-func parseMultipart(content []byte, boundary string) url.Values {
-	form := url.Values{}
-	reader := multipart.NewReader(bytes.NewReader(content), boundary)
-	for {
-		part, err := reader.NextPart()
-		if err != nil {
-			return form
-		}
-		value, _ := io.ReadAll(part) // a cut part gives what it has
-		form.Add(part.FormName(), string(value))
-	}
+// dropForm gives the form's memory back.
+func (r *request) dropForm() {
+	r.form = nil
+	r.formTurn.End()
+}
+
+// text returns the body in UTF-8. It drops the form, since a request must not
+// wait for the budget during a turn.
+func (r *request) text() ([]byte, *services.Fault) {
+	r.dropForm()
+	return r.exchange.Body().Text()
 }

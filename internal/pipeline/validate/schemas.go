@@ -64,5 +64,9 @@ func (c *Compiler) compileAll() error {
 		placeholder.Ref = definition
 		c.compiled[id] = definition
 	}
+	seen := map[*jsonschema.Schema]bool{}
+	for _, definition := range c.compiled {
+		stopEarly(definition, seen)
+	}
 	return nil
 }

@@ -50,6 +50,7 @@ func (v *Validator) String() string {
 // Check is a pipeline step.
 func (v *Validator) Check(x *pipeline.Exchange) services.Verdict {
 	r := &request{exchange: x}
+	defer r.dropForm()
 	for _, p := range v.params {
 		if fault := p.check(r, v.template); fault != nil {
 			return services.Verdict{Fault: fault}

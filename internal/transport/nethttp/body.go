@@ -4,16 +4,18 @@ import (
 	"context"
 	"errors"
 	"io"
+	"os"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/sluice-gateway/sluice/internal/budget"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 )
 
-// maxReadAhead bounds the bodies held for all waiting requests together.
-const maxReadAhead = 64 << 20
+// firstBuffer is the most that a client is given before it has sent anything.
+const firstBuffer = 4 << 10
 
 // body is a request body that policies can look into and the target still
 // reads whole. Its methods accept a nil *body where that is said.
@@ -26,10 +28,12 @@ type body struct {
 	offset   int        // how much of kept the target has read
 	consumed bool       // the target has read beyond kept
 
-	eof            atomic.Bool
-	failure        atomic.Pointer[error]
-	finished       atomic.Bool  // the request has ended
-	readAheadBytes atomic.Int64 // against maxReadAhead
+	eof          atomic.Bool
+	failure      atomic.Pointer[error]
+	finished     atomic.Bool // the request has ended
+	wasReadAhead atomic.Bool
+	reading      atomic.Bool // keep waits for the client
+	evicted      atomic.Bool // it came slowly while others waited for its memory
 }
 
 // unread says whether some of the body is still with the client. b may be nil.
@@ -69,8 +73,12 @@ func (b *body) read(p []byte, deadline time.Time) (int, error) {
 // interruptIfShuttingDown ends any read once the gateway has given up on its requests.
 func (b *body) interruptIfShuttingDown() {
 	if b.call.handler.Engine.WaitLimit.Closed() {
-		_ = b.call.writer.control.SetReadDeadline(time.Now().Add(-time.Second))
+		b.interrupt()
 	}
+}
+
+func (b *body) interrupt() {
+	_ = b.call.writer.control.SetReadDeadline(time.Now().Add(-time.Second)) // without deadlines, the read goes on
 }
 
 // watchShutdown keeps a client that is still sending from holding up its own
@@ -90,10 +98,29 @@ func (b *body) watchShutdown(ctx context.Context) (stop func()) {
 
 func (b *body) deadline() time.Time { return time.Now().Add(b.call.handler.Stall) }
 
-// keep reads more of the body into kept.
-func (b *body) keep(deadline time.Time) error {
-	b.kept = slices.Grow(b.kept, 512)
+// growth returns the bytes by which kept must grow before more is read. It
+// follows what has arrived, so that declaring a large body takes no memory.
+func (b *body) growth(limit int64) int64 {
+	size := int64(cap(b.kept))
+	if int64(len(b.kept)) < size {
+		return 0
+	}
+	if declared := b.call.request.ContentLength; declared >= size {
+		limit = min(limit, declared)
+	}
+	return min(max(size, firstBuffer)-1, limit-size) + 1 // one byte past the limit shows whether it ends there
+}
+
+// keep grows kept, and reads more of the body into it.
+func (b *body) keep(growth int64, deadline time.Time) error {
+	if growth > 0 {
+		grown := make([]byte, len(b.kept), int64(cap(b.kept))+growth)
+		copy(grown, b.kept)
+		b.kept = grown
+	}
+	b.reading.Store(true)
 	n, err := b.read(b.kept[len(b.kept):cap(b.kept)], deadline)
+	b.reading.Store(false)
 	b.kept = b.kept[:len(b.kept)+n]
 	return err
 }
@@ -105,6 +132,11 @@ func (b *body) all(limit int64) ([]byte, error) {
 	if b.consumed {
 		return nil, errors.New("the target has read the body already")
 	}
+	lease := b.call.Exchange.Body().Lease()
+	if declared := b.call.request.ContentLength; declared < 0 || declared > firstBuffer {
+		stop := b.evictIfSlow(lease)
+		defer stop()
+	}
 	deadline := b.deadline()
 	for {
 		if int64(len(b.kept)) > limit {
@@ -113,7 +145,15 @@ func (b *body) all(limit int64) ([]byte, error) {
 		if b.eof.Load() {
 			return slices.Clip(b.kept), nil
 		}
-		if err := b.keep(deadline); err != nil && !errors.Is(err, io.EOF) {
+		growth := b.growth(limit)
+		if err := lease.Add(b.call, growth); err != nil {
+			return nil, err
+		}
+		err := b.keep(growth, deadline)
+		if errors.Is(err, os.ErrDeadlineExceeded) && b.evicted.Load() {
+			return nil, budget.ErrExhausted
+		}
+		if err != nil && !errors.Is(err, io.EOF) {
 			return nil, err
 		}
 	}
@@ -156,37 +196,33 @@ func (b *body) startReadAhead() (stop func()) {
 	}
 	var stopped atomic.Bool
 	limit := b.call.Exchange.Plan.MaxBody
+	lease := b.call.Exchange.Body().Lease()
 	go func() {
 		for more := true; more; {
-			more = b.readAhead(&stopped, limit)
+			more = b.readAhead(&stopped, lease, limit)
 		}
 	}()
 	return func() { stopped.Store(true) }
 }
 
 // readAhead reads one more piece, and returns false once it should read no more.
-func (b *body) readAhead(stopped *atomic.Bool, limit int64) bool {
+func (b *body) readAhead(stopped *atomic.Bool, lease *budget.Lease, limit int64) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	total := &b.call.handler.readAhead
-	if stopped.Load() || b.consumed || int64(len(b.kept)) > limit || total.Load() > maxReadAhead {
+	if stopped.Load() || b.consumed || int64(len(b.kept)) > limit {
 		return false
 	}
-	before := cap(b.kept)
-	err := b.keep(b.deadline())
-	grown := int64(cap(b.kept) - before)
-	total.Add(grown)
-	b.readAheadBytes.Add(grown)
-	if b.finished.Load() {
-		b.release()
+	growth := b.growth(limit)
+	if growth > 0 && !lease.TryAdd(growth) {
+		return false
 	}
-	return err == nil
+	b.wasReadAhead.Store(true)
+	return b.keep(growth, b.deadline()) == nil
 }
 
 // release ends the use of the body. b may be nil.
 func (b *body) release() {
 	if b != nil {
 		b.finished.Store(true)
-		b.call.handler.readAhead.Add(-b.readAheadBytes.Swap(0))
 	}
 }

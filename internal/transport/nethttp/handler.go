@@ -21,9 +21,8 @@ type Handler struct {
 	// HangUps, if not nil, watches the clients that wait.
 	HangUps *hangup.Watcher
 
-	readAhead atomic.Int64 // bytes held for requests that wait
-	active    atomic.Int64
-	hijacked  atomic.Int64
+	active   atomic.Int64
+	hijacked atomic.Int64
 }
 
 // Active returns the number of requests being served, WebSockets included.

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/sluice-gateway/sluice/internal/budget"
 	"github.com/sluice-gateway/sluice/internal/httpheader"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/services"
@@ -20,7 +21,8 @@ type recording struct {
 	recorders []services.Recorder
 	response  *services.Response // nil while nothing is recorded
 	maxBody   int                // the most that a recorder takes
-	length    int                // as declared
+	lease     *budget.Lease
+	length    int // as declared
 }
 
 func (r *recording) start(x *pipeline.Exchange, status int, header http.Header) {
@@ -29,6 +31,7 @@ func (r *recording) start(x *pipeline.Exchange, status int, header http.Header) 
 		return
 	}
 	response := &services.Response{Status: status, Header: r.targetFields(header)}
+	r.lease = x.Plan.BodyBudget.NewLease()
 	r.length, _ = strconv.Atoi(header.Get("Content-Length"))
 	recordable := x.State == pipeline.Admitted && header.Get("Trailer") == ""
 	for _, recorder := range recorders {
@@ -65,7 +68,7 @@ func (r *recording) add(p []byte) {
 	if r.response == nil {
 		return
 	}
-	if len(r.response.Body)+len(p) > r.maxBody {
+	if len(r.response.Body)+len(p) > r.maxBody || !r.lease.TryAdd(2*int64(len(p))) { // a recorder may copy the body
 		r.end(false)
 		return
 	}
@@ -86,6 +89,7 @@ func (r *recording) end(complete bool) {
 	for _, recorder := range r.recorders {
 		recorder.Done(r.response)
 	}
+	r.lease.Close()
 	r.recorders = nil
 	r.response = nil
 }

@@ -61,7 +61,7 @@ func (w *writer) began(header http.Header) {
 
 // handleUnreadBody deals with a request body that is unread when its answer begins.
 func (w *writer) handleUnreadBody(header http.Header) {
-	if w.duplex || w.call.body.readAheadBytes.Load() > 0 || w.call.body.err() != nil {
+	if w.duplex || w.call.body.wasReadAhead.Load() || w.call.body.err() != nil {
 		header.Set("Connection", "close") // what is left of it must not be read as a request
 	}
 	if w.call.handler.Stall > 0 {

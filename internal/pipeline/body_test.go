@@ -1,0 +1,124 @@
+package pipeline_test
+
+import (
+	"bytes"
+	"compress/flate"
+	"compress/gzip"
+	"compress/zlib"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+
+	. "github.com/sluice-gateway/sluice/internal/testkit"
+	. "github.com/sluice-gateway/sluice/internal/testkit/gatewaytest"
+)
+
+func compressed[W io.WriteCloser](newWriter func(io.Writer) W, text string) string {
+	var buffer bytes.Buffer
+	writer := newWriter(&buffer)
+	_, _ = io.WriteString(writer, text)
+	_ = writer.Close()
+	return buffer.String()
+}
+
+func gzipped(text string) string { return compressed(gzip.NewWriter, text) }
+
+func rawDeflate(w io.Writer) *flate.Writer {
+	writer, _ := flate.NewWriter(w, flate.BestSpeed)
+	return writer
+}
+
+func inCharset(charset encoding.Encoding, text string) string {
+	encoded, _ := charset.NewEncoder().String(text)
+	return encoded
+}
+
+const bodySpec = `
+x-a127-services:
+  byJSON: {provider: volos-quota-memory, options: {timeUnit: hour, allow: 1, key: {ref: request.body.id}}}
+  byForm: {provider: volos-quota-memory, options: {timeUnit: hour, allow: 1, key: {ref: request.formparam.id}}}
+paths:
+  /json: {x-a127-apply: {byJSON: {}}, post: {}}
+  /form: {x-a127-apply: {byForm: {}}, post: {}}
+  /unread: {post: {}}
+  /checked: {post: {parameters: [{name: b, in: body, schema: {type: array, items: {type: integer}}}]}}
+  /checkedForm: {post: {parameters: [{name: n, in: formData, type: integer}]}}
+`
+
+func TestEveryReaderSeesOneBody(t *testing.T) {
+	const (
+		document = `{"id": "é"}`
+		json     = "application/json"
+		form     = "application/x-www-form-urlencoded"
+	)
+	huge := "[" + strings.Repeat("0,", 1<<19) + "0]"
+	cases := []struct {
+		path, contentType string
+		codings           string // one header line for each part between semicolons
+		body              string
+		want              int
+	}{
+		{"/json", json, "", document, 200},
+		{"/json", json, "identity", document, 429},
+		{"/json", json, "gzip", gzipped(document), 429},
+		{"/json", json, "X-Gzip", gzipped(document), 429},
+		{"/json", json, "gzip", gzipped(document[:4]) + gzipped(document[4:]), 429},
+		{"/json", json, "gzip", gzipped(strings.Repeat(" ", 100_000) + document), 429},
+		{"/json", json, "deflate", compressed(zlib.NewWriter, document), 429},
+		{"/json", json, "deflate", compressed(rawDeflate, document), 429},
+		{"/json", json, "deflate, identity, gzip", gzipped(compressed(zlib.NewWriter, document)), 429},
+		{"/json", json, "deflate;gzip", gzipped(compressed(zlib.NewWriter, document)), 429},
+		{"/json", json, "", inCharset(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), document), 429},
+		{"/json", json, "", inCharset(unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), document), 429},
+		{"/json", json, "", inCharset(utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM), document), 429},
+		{"/json", json + "; charset=ISO-8859-1", "", inCharset(charmap.ISO8859_1, document), 429},
+		{"/json", json + "; charset=ibm037", "", inCharset(charmap.CodePage037, document), 429},
+		{"/json", json + "; charset=ISO-8859-1", "", document, 429},
+		{"/json", json, "", document + " trailing", 429},
+		{"/json", json + "; charset=utf-7", "", `{"id": "+AOk-"}`, 415},
+		{"/json", json, "br", document, 415},
+		{"/json", json, "gzip,gzip,gzip,gzip", document, 415},
+		{"/json", json, "gzip", document, 400},
+		{"/json", json, "gzip", gzipped(document) + "x", 400},
+		{"/json", json, "gzip", gzipped(document)[:20], 400},
+		{"/json", json, "deflate", compressed(zlib.NewWriter, document) + "x", 400},
+		{"/json", json, "gzip", gzipped(huge), 413},
+		{"/json", json, "", `/**/` + document, 400},
+		{"/json", "text/plain", "", `{"id": "é", "n": NaN}`, 400},
+		{"/json", "text/plain", "", "words", 200},
+		{"/form", form, "", "id=a", 200},
+		{"/form", form, "gzip", gzipped("id=a"), 429},
+		{"/form", form + "; a=1; a=2", "", "id=a", 429},
+		{"/form", "multipart/form-data", "", "--b\r\nContent-Disposition: form-data; name=id\r\n\r\na\r\n--b--", 400},
+		{"/unread", json, "br", "anything", 200},
+		{"/checked", json, "deflate", compressed(zlib.NewWriter, "[1]"), 200},
+		{"/checked", "text/plain", "gzip", gzipped(`["a"]`), 400},
+		{"/checkedForm", form, "gzip", gzipped("n=1"), 200},
+		{"/checkedForm", form, "gzip", gzipped("n=a"), 400},
+	}
+	OnEachTransport(t, func(t *testing.T, transport Transport) {
+		echo := func(w http.ResponseWriter, r *http.Request) { _, _ = io.Copy(w, r.Body) }
+		g := Start(t, transport, Config{Spec: bodySpec, Backend: echo})
+		for i, c := range cases {
+			parts := []string{"Content-Type: " + c.contentType}
+			for line := range strings.SplitSeq(c.codings, ";") {
+				parts = append(parts, "Content-Encoding: "+line)
+			}
+			parts = append(parts, "="+c.body)
+			got := g.Send("POST "+c.path, parts...)
+			name := fmt.Sprintf("case %d, %s as %s in %q", i, c.path, c.contentType, c.codings)
+			Equal(t, name, got.Status, c.want)
+			if got.Status == http.StatusOK {
+				Equal(t, name+": what the target got", got.Body, c.body)
+			}
+		}
+		Eventually(t, "the budget is given back", func() bool { return g.Engine.BodyBudget.Used() == 0 })
+	})
+}
