@@ -93,7 +93,7 @@ func run(rounds, seconds int, wanted func(string) bool) error {
 		return err
 	}
 	defer tb.close()
-	fmt.Printf("%-18s %-8s %9s %9s %11s %8s\n", "load", "gateway", "CPU µs", "× nginx", "requests/s", "p99 ms")
+	fmt.Printf("%-18s %-8s %9s %9s %11s %8s\n", "load", "gateway", "CPU µs", "× first", "requests/s", "p99 ms")
 	for _, s := range scenarios {
 		if wanted(s.name) {
 			if err := tb.compare(s, rounds, seconds, []string{"nginx", "haproxy", "sluice"}); err != nil {
@@ -104,6 +104,12 @@ func run(rounds, seconds int, wanted func(string) bool) error {
 	if wanted("admin") {
 		admin := scenario{name: "admin", path: "/refuse", refused: true}
 		if err := tb.compare(admin, rounds, seconds, []string{"nginx", "sluice", "+admin", "+log"}); err != nil {
+			return err
+		}
+	}
+	if wanted("concurrency") {
+		forward := scenario{name: "concurrency", path: "/forward"}
+		if err := tb.compare(forward, rounds, seconds, []string{"bare", "limited"}); err != nil {
 			return err
 		}
 	}

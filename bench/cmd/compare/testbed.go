@@ -32,6 +32,16 @@ paths:
   /paced: {x-a127-apply: {paced: {}}, get: {}}
 `
 
+// bareSpec forwards with no policy, and concurrencySpec with a learned limit alone.
+const (
+	bareSpec = `swagger: "2.0"
+paths: {/forward: {get: {}}}
+`
+	concurrencySpec = bareSpec + `x-a127-services: {shield: {provider: sluice-concurrency}}
+x-a127-apply: {shield: {}}
+`
+)
+
 const nginxFrame = `daemon off; %s; pid %s/nginx-%s.pid; error_log stderr crit;
 events { worker_connections 4096; }
 http { access_log off; keepalive_requests 100000000; %s }`
@@ -103,6 +113,8 @@ func newTestbed() (*testbed, error) {
 		tb.write("keys.lua", millionKeysScript),
 		tb.write("unique.lua", uniqueHeaderScript),
 		tb.write("swagger.yaml", sluiceSpec),
+		tb.write("bare.yaml", bareSpec),
+		tb.write("limited.yaml", concurrencySpec),
 	)
 	if err == nil {
 		address := freeAddress()
@@ -137,6 +149,7 @@ func (tb *testbed) nginx(cores, name, address, http string) (*process, error) {
 func (tb *testbed) gateway(name string, s scenario) (*process, error) {
 	cores := cmp.Or(s.cores, "0")
 	address := freeAddress()
+	specName := "swagger.yaml"
 	switch name {
 	case "nginx":
 		return tb.nginx(cores, "front", address, fmt.Sprintf(nginxGateway, tb.backend.address, address))
@@ -147,6 +160,8 @@ func (tb *testbed) gateway(name string, s scenario) (*process, error) {
 			return nil, err
 		}
 		return start(cores, address, "haproxy", "-db", "-f", filepath.Join(tb.dir, "haproxy.cfg"))
+	case "bare", "limited":
+		specName = name + ".yaml"
 	case "+admin":
 		s.flags = []string{"--admin", freeAddress()}
 	case "+log":
@@ -156,7 +171,7 @@ func (tb *testbed) gateway(name string, s scenario) (*process, error) {
 	if err != nil {
 		return nil, err
 	}
-	spec := filepath.Join(tb.dir, "swagger.yaml")
+	spec := filepath.Join(tb.dir, specName)
 	command := []string{self, "serve", spec, "--listen", address, "--upstream", "http://" + tb.backend.address}
 	return start(cores, address, append(command, s.flags...)...)
 }
