@@ -2,9 +2,11 @@
 
 // Command soak reloads a gateway 100 times under load and abuse, all on
 // loopback. It fails if a request is lost, if a limit slips, or if memory,
-// goroutines or descriptors do not come back to where they began.
+// goroutines or descriptors do not come back to where they began. It then floods
+// a gateway with costly bodies, and fails if they take too much memory or hold
+// other requests up.
 //
-//	go run ./cmd/soak [-load 10]
+//	go run ./cmd/soak [-load 10] [-only reloads|bodies]
 package main
 
 import (
@@ -59,9 +61,22 @@ func main() {
 		cli.Main()
 	}
 	load := flag.Int("load", 1, "multiplies the number of clients, up to 20")
+	only := flag.String("only", "", "runs one part: reloads or bodies")
 	flag.Parse()
 	log.SetFlags(0)
-	if err := run(min(max(*load, 1), 20)); err != nil {
+	*load = min(max(*load, 1), 20)
+	var err error
+	switch *only {
+	case "":
+		err = errors.Join(runReloads(*load), runFloods(100**load))
+	case "reloads":
+		err = runReloads(*load)
+	case "bodies":
+		err = runFloods(100 * *load)
+	default:
+		err = fmt.Errorf("-only cannot be %q; use reloads or bodies", *only)
+	}
+	if err != nil {
 		log.Fatal("FAIL: ", err)
 	}
 	fmt.Println("PASS")
@@ -76,7 +91,7 @@ type gateway struct {
 	flaky   string // the address of a back end that comes and goes
 }
 
-func run(load int) error {
+func runReloads(load int) error {
 	dir, err := os.MkdirTemp("", "sluice-soak")
 	if err != nil {
 		return err
