@@ -69,7 +69,7 @@ func addServeFlags(command *cobra.Command, options []gateway.Option) *serveFlags
 	f.BoolVar(&s.FastLane, "fast-lane", true, "serve plain HTTP/1.1 without net/http where that is safe")
 	f.IntVar(&s.MaxHead, "max-head", server.MaxHead, "the most `bytes` of a request's head")
 	f.Int64Var(&s.maxBody, "max-body", compile.DefaultMaxBody, "the most `bytes` of a body that a policy may read")
-	f.Int64Var(&s.bodyMemory, "body-memory", 0, "the most `bytes` for all bodies together (default 192 MiB, or 192 times --max-body)")
+	f.Int64Var(&s.bodyMemory, "body-memory", 0, "the most `bytes` for all bodies together (default 128 times --max-body, at least 128 MiB)")
 	f.Int64Var(&s.maxWaiting, "max-waiting", compile.DefaultMaxWaiting, "the most `requests` that may wait in all buffers together")
 	f.DurationVar(&s.Timeouts.Head, "head-timeout", server.DefaultTimeouts.Head, "how long a client may take to send a request's head")
 	f.DurationVar(&s.Timeouts.Stall, "stall-timeout", server.DefaultTimeouts.Stall, "how long a client may pause within a body or a response")

@@ -38,6 +38,18 @@ func (l *Lease) Size() int64 {
 	return l.size
 }
 
+// ExpectLarge keeps a body that will be large out of the pool for small ones.
+func (l *Lease) ExpectLarge() {
+	if l == nil {
+		return
+	}
+	l.budget.mu.Lock()
+	defer l.budget.mu.Unlock()
+	if l.size == 0 {
+		l.pool = &l.budget.largeHeld
+	}
+}
+
 // Add holds more bytes, and waits for them if it must. Those who hold most are
 // served first, as they are nearest to giving it back. Those who wait may hold
 // half of a pool between them and no more, so they cannot block each other.

@@ -8,6 +8,7 @@ import (
 	"compress/flate"
 	"compress/gzip"
 	"compress/zlib"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -88,6 +89,15 @@ func (c Coding) Decode(encoded []byte, limit int64) ([]byte, error) {
 		return nil, MalformedError(c)
 	}
 	return decoded, nil
+}
+
+// SizeHint guesses the decoded size without decoding. A client can make it wrong.
+func (c Coding) SizeHint(encoded []byte) int64 {
+	size := int64(len(encoded))
+	if c == Gzip && size >= 4 { // a member ends with its size
+		return max(size, int64(binary.LittleEndian.Uint32(encoded[size-4:])))
+	}
+	return size
 }
 
 func (c Coding) newReader(source io.Reader, encoded []byte) (io.Reader, error) {

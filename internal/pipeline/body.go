@@ -106,10 +106,12 @@ func (b *Body) read() ([]byte, error) {
 	return content, nil
 }
 
-// decode first tries a body as a small one, since only decoding tells its size.
+// decode first tries a body that may be small as a small one, since only
+// decoding tells its size.
 func (b *Body) decode(coding payload.Coding, encoded []byte) ([]byte, error) {
 	limit := min(b.x.Plan.MaxBody, payload.MaxRatio*int64(len(encoded)))
-	if smallLimit := budget.Small - b.Lease().Size(); int64(len(encoded)) < smallLimit && smallLimit < limit {
+	smallLimit := budget.Small - b.Lease().Size()
+	if coding.SizeHint(encoded) < smallLimit && smallLimit < limit {
 		decoded, err := b.convert(smallLimit, func() ([]byte, error) { return coding.Decode(encoded, smallLimit) })
 		if !errors.Is(err, payload.ErrTooLarge) {
 			return decoded, err

@@ -6,8 +6,10 @@ import (
 	"bufio"
 	"bytes"
 	"compress/gzip"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"net"
 	"net/http"
@@ -16,6 +18,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -141,44 +144,71 @@ func (g *gateway) killForPeakRSS() int64 {
 }
 
 // send has all clients post at once. Until the last is answered, it times a GET
-// on another route and a small body on the same one.
+// on another route and a small body on the same one. The clients are a process
+// of their own, or those requests would queue behind them before they were sent.
 func (f flood) send(g *gateway, clients int) (statuses map[int]int, slowest time.Duration, err error) {
-	request := f.request()
-	answers := make(chan int, clients)
-	start := make(chan struct{})
-	for range clients {
-		conn, err := net.Dial("tcp", g.address)
-		if err != nil {
-			close(start)
-			return nil, 0, err
-		}
-		go func() {
-			<-start
-			answers <- exchange(conn, request)
-		}()
-	}
-	close(start)
+	var output bytes.Buffer
+	command := exec.Command(g.Path, "flood", g.address, strconv.Itoa(clients))
+	command.Stdin = bytes.NewReader(f.request())
+	command.Stdout = &output
+	command.Stderr = os.Stderr
+	ended := make(chan error, 1)
+	go func() { ended <- command.Run() }()
 	probes := []string{
 		"GET /version0 HTTP/1.1\r\nHost: soak\r\n\r\n",
 		"POST /lists HTTP/1.1\r\nHost: soak\r\nContent-Length: 3\r\n\r\n[1]",
 	}
-	for i := 0; len(answers) < clients; i++ {
+	for i := 0; len(ended) == 0 && err == nil; i++ {
 		began := time.Now()
-		conn, err := net.Dial("tcp", g.address)
-		if err != nil {
-			return nil, slowest, err
-		}
-		if status := exchange(conn, []byte(probes[i%len(probes)])); status != http.StatusOK {
-			return nil, slowest, fmt.Errorf("another request got %d", status)
-		}
+		err = probe(g.address, probes[i%len(probes)])
 		slowest = max(slowest, time.Since(began))
 		time.Sleep(10 * time.Millisecond)
 	}
-	statuses = map[int]int{}
-	for range clients {
+	if err := errors.Join(err, <-ended); err != nil {
+		return nil, slowest, err
+	}
+	err = json.Unmarshal(output.Bytes(), &statuses)
+	return statuses, slowest, err
+}
+
+func probe(address, request string) error {
+	conn, err := net.Dial("tcp", address)
+	if err != nil {
+		return err
+	}
+	if status := exchange(conn, []byte(request)); status != http.StatusOK {
+		return fmt.Errorf("another request got %d", status)
+	}
+	return nil
+}
+
+// floodMain sends the request on standard input from so many clients at once,
+// and prints how many got each status.
+func floodMain(address, count string) error {
+	clients, err := strconv.Atoi(count)
+	if err != nil {
+		return err
+	}
+	request, err := io.ReadAll(os.Stdin)
+	if err != nil {
+		return err
+	}
+	conns := make([]net.Conn, clients)
+	for i := range conns {
+		conns[i], err = net.Dial("tcp", address)
+		if err != nil {
+			return err
+		}
+	}
+	answers := make(chan int)
+	for _, conn := range conns {
+		go func() { answers <- exchange(conn, request) }()
+	}
+	statuses := map[int]int{}
+	for range conns {
 		statuses[<-answers]++
 	}
-	return statuses, slowest, nil
+	return json.NewEncoder(os.Stdout).Encode(statuses)
 }
 
 // exchange returns the status of the answer, or 0 for none. It reads while it

@@ -60,6 +60,12 @@ func main() {
 		}()
 		cli.Main()
 	}
+	if len(os.Args) == 4 && os.Args[1] == "flood" { // and the clients of a flood
+		if err := floodMain(os.Args[2], os.Args[3]); err != nil {
+			log.Fatal(err)
+		}
+		return
+	}
 	load := flag.Int("load", 1, "multiplies the number of clients, up to 20")
 	only := flag.String("only", "", "runs one part: reloads or bodies")
 	flag.Parse()

@@ -25,7 +25,7 @@ const (
 	DefaultMaxBody    = 1 << 20
 	DefaultMaxWaiting = 20_000
 	// DefaultBodyMemory goes with DefaultMaxBody, and grows in step with a larger MaxBody.
-	DefaultBodyMemory = 192 << 20
+	DefaultBodyMemory = 128 << 20
 )
 
 // Config is all that a gateway is told besides its spec.

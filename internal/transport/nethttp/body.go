@@ -98,6 +98,15 @@ func (b *body) watchShutdown(ctx context.Context) (stop func()) {
 
 func (b *body) deadline() time.Time { return time.Now().Add(b.call.handler.Stall) }
 
+// lease returns what kept is counted in.
+func (b *body) lease() *budget.Lease {
+	lease := b.call.Exchange.Body().Lease()
+	if b.call.request.ContentLength > budget.Small {
+		lease.ExpectLarge()
+	}
+	return lease
+}
+
 // growth returns the bytes by which kept must grow before more is read. It
 // follows what has arrived, so that declaring a large body takes no memory.
 func (b *body) growth(limit int64) int64 {
@@ -132,7 +141,7 @@ func (b *body) all(limit int64) ([]byte, error) {
 	if b.consumed {
 		return nil, errors.New("the target has read the body already")
 	}
-	lease := b.call.Exchange.Body().Lease()
+	lease := b.lease()
 	if declared := b.call.request.ContentLength; declared < 0 || declared > firstBuffer {
 		stop := b.evictIfSlow(lease)
 		defer stop()
@@ -196,7 +205,7 @@ func (b *body) startReadAhead() (stop func()) {
 	}
 	var stopped atomic.Bool
 	limit := b.call.Exchange.Plan.MaxBody
-	lease := b.call.Exchange.Body().Lease()
+	lease := b.lease()
 	go func() {
 		for more := true; more; {
 			more = b.readAhead(&stopped, lease, limit)
