@@ -9,6 +9,7 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"golang.org/x/text/encoding"
@@ -119,6 +120,32 @@ func TestEveryReaderSeesOneBody(t *testing.T) {
 				Equal(t, name+": what the target got", got.Body, c.body)
 			}
 		}
+		Eventually(t, "the budget is given back", func() bool { return g.Engine.BodyBudget.Used() == 0 })
+	})
+}
+
+func TestAFillThatDoesNotFitIsNotStored(t *testing.T) {
+	OnEachTransport(t, func(t *testing.T, transport Transport) {
+		var fetches atomic.Int64
+		g := Start(t, transport, Config{
+			Spec: `
+x-a127-services: {cache: {provider: volos-cache-memory, options: {ttl: 60000}}}
+paths: {/page: {x-a127-apply: {cache: {}}, get: {}}}
+`,
+			Backend: func(w http.ResponseWriter, _ *http.Request) {
+				fetches.Add(1)
+				fmt.Fprint(w, strings.Repeat("x", 100_000))
+			},
+		})
+		others := g.Engine.BodyBudget.NewLease()
+		for others.TryAdd(64 << 10) {
+			continue
+		}
+		g.Expect("200 200", "/page", "/page")
+		Equal(t, "fetches while memory is short", fetches.Load(), 2)
+		others.Close()
+		g.Expect("200 200", "/page", "/page")
+		Equal(t, "fetches in all", fetches.Load(), 3)
 		Eventually(t, "the budget is given back", func() bool { return g.Engine.BodyBudget.Used() == 0 })
 	})
 }

@@ -199,6 +199,10 @@ func floodMain(address, count string) error {
 		if err != nil {
 			return err
 		}
+		// Real clients keep what they have not sent on their own machines.
+		if err := conns[i].(*net.TCPConn).SetWriteBuffer(64 << 10); err != nil {
+			return err
+		}
 	}
 	answers := make(chan int)
 	for _, conn := range conns {

@@ -122,6 +122,9 @@ func (b *body) growth(limit int64) int64 {
 
 // keep grows kept, and reads more of the body into it.
 func (b *body) keep(growth int64, deadline time.Time) error {
+	if growth >= budget.Small {
+		b.call.handler.yieldToOthers()
+	}
 	if growth > 0 {
 		grown := make([]byte, len(b.kept), int64(cap(b.kept))+growth)
 		copy(grown, b.kept)

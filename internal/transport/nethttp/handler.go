@@ -4,6 +4,8 @@ package nethttp
 
 import (
 	"net/http"
+	"runtime"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -23,6 +25,16 @@ type Handler struct {
 
 	active   atomic.Int64
 	hijacked atomic.Int64
+	yielding sync.Mutex
+}
+
+// yieldToOthers lets the readers of large bodies go on one at a time, each after
+// the goroutines that are ready to run. A thousand of them would otherwise all
+// be ahead of the next request in the scheduler's queue.
+func (h *Handler) yieldToOthers() {
+	h.yielding.Lock()
+	defer h.yielding.Unlock()
+	runtime.Gosched()
 }
 
 // Active returns the number of requests being served, WebSockets included.
