@@ -50,7 +50,7 @@ func eachPart(contentType string, content []byte, visit func(Field)) error {
 	parts := multipart.NewReader(bytes.NewReader(content), parameters["boundary"])
 	for {
 		part, err := parts.NextPart()
-		if err == io.EOF { //nolint:errorlint // a wrapped EOF means that the closing boundary is missing
+		if err == io.EOF { // a wrapped EOF means that the closing boundary is missing
 			return nil
 		}
 		if err != nil {

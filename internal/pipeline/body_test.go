@@ -36,8 +36,10 @@ func rawDeflate(w io.Writer) *flate.Writer {
 	return writer
 }
 
-func inCharset(charset encoding.Encoding, text string) string {
-	encoded, _ := charset.NewEncoder().String(text)
+const document = `{"id": "é"}`
+
+func documentIn(charset encoding.Encoding) string {
+	encoded, _ := charset.NewEncoder().String(document)
 	return encoded
 }
 
@@ -55,9 +57,8 @@ paths:
 
 func TestEveryReaderSeesOneBody(t *testing.T) {
 	const (
-		document = `{"id": "é"}`
-		json     = "application/json"
-		form     = "application/x-www-form-urlencoded"
+		json = "application/json"
+		form = "application/x-www-form-urlencoded"
 	)
 	huge := "[" + strings.Repeat("0,", 1<<19) + "0]"
 	cases := []struct {
@@ -76,11 +77,11 @@ func TestEveryReaderSeesOneBody(t *testing.T) {
 		{"/json", json, "deflate", compressed(rawDeflate, document), 429},
 		{"/json", json, "deflate, identity, gzip", gzipped(compressed(zlib.NewWriter, document)), 429},
 		{"/json", json, "deflate;gzip", gzipped(compressed(zlib.NewWriter, document)), 429},
-		{"/json", json, "", inCharset(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), document), 429},
-		{"/json", json, "", inCharset(unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), document), 429},
-		{"/json", json, "", inCharset(utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM), document), 429},
-		{"/json", json + "; charset=ISO-8859-1", "", inCharset(charmap.ISO8859_1, document), 429},
-		{"/json", json + "; charset=ibm037", "", inCharset(charmap.CodePage037, document), 429},
+		{"/json", json, "", documentIn(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)), 429},
+		{"/json", json, "", documentIn(unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)), 429},
+		{"/json", json, "", documentIn(utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)), 429},
+		{"/json", json + "; charset=ISO-8859-1", "", documentIn(charmap.ISO8859_1), 429},
+		{"/json", json + "; charset=ibm037", "", documentIn(charmap.CodePage037), 429},
 		{"/json", json + "; charset=ISO-8859-1", "", document, 429},
 		{"/json", json, "", document + " trailing", 429},
 		{"/json", json + "; charset=utf-7", "", `{"id": "+AOk-"}`, 415},
