@@ -24,9 +24,14 @@ import (
 // keyRequest is a request whose every header is the key.
 type keyRequest string
 
-func (k keyRequest) Header(_ string, i int) (string, bool) { return string(k), i == 0 }
-func (keyRequest) Body(int64) ([]byte, error)              { return nil, nil }
-func (keyRequest) Context() context.Context                { return context.Background() }
+func (k keyRequest) Header(name string, i int) (string, bool) {
+	isMethodOverride := strings.Contains(name, "Method")
+	return string(k), i == 0 && !isMethodOverride
+}
+
+func (keyRequest) HeaderRepeats(string) []string { return nil }
+func (keyRequest) Body(int64) ([]byte, error)    { return nil, nil }
+func (keyRequest) Context() context.Context      { return context.Background() }
 
 type skewedClock struct {
 	services.Clock

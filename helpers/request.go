@@ -2,8 +2,8 @@ package helpers
 
 import (
 	"context"
-	"net/url"
-	"strings"
+
+	"github.com/sluice-gateway/sluice/internal/message"
 )
 
 // Source supplies the parts of a request. The gateway has its own; Message is
@@ -59,8 +59,11 @@ func (r *Request) Method() string { return r.source.Method() }
 func (r *Request) Path() string { return r.source.Path() }
 
 // Header returns the header's first value, or "". The name's case is ignored.
+// A policy that reads it fails with AmbiguousRequest if the request gives different
+// values, unless the header is a list. Headers never does so.
 func (r *Request) Header(name string) string {
 	value, _ := r.source.Header(name, 0)
+	r.noteRead(message.Header, name, value)
 	return value
 }
 
@@ -76,8 +79,14 @@ func (r *Request) Headers(name string) []string {
 	}
 }
 
-// Query returns the query parameter's first value, decoded, or "".
-func (r *Request) Query(name string) string { return firstValue(r.source.RawQuery(), name) }
+// Query returns the query parameter's first value, decoded, or "". A policy that
+// reads it fails with AmbiguousRequest if the request gives different values, unless
+// the operation declares an array.
+func (r *Request) Query(name string) string {
+	value := message.FirstValue(r.source.RawQuery(), name)
+	r.noteRead(message.Query, name, value)
+	return value
+}
 
 // Param returns the value of a parameter that the operation declares, in the
 // path, the query, a header, a cookie or a form. One that is absent gives its
@@ -98,21 +107,9 @@ func (r *Request) Body() ([]byte, error) { return r.source.Body() }
 // Context ends when the client hangs up.
 func (r *Request) Context() context.Context { return r.source.Context() }
 
-// firstValue reads one value from URL-encoded pairs without building a map.
-func firstValue(pairs, name string) string {
-	for pair := range strings.SplitSeq(pairs, "&") {
-		key, value, _ := strings.Cut(pair, "=")
-		if unescape(key) == name {
-			return unescape(value)
-		}
+// noteRead lets the gateway fail a policy that reads one of several different values.
+func (r *Request) noteRead(in message.Place, name, value string) {
+	if source, ok := r.source.(message.Source); ok {
+		source.NoteRead(in, name, value)
 	}
-	return ""
-}
-
-// unescape keeps a malformed escape as it stands, as most back ends do.
-func unescape(s string) string {
-	if plain, err := url.QueryUnescape(s); err == nil {
-		return plain
-	}
-	return s
 }

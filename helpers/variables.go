@@ -1,8 +1,9 @@
 package helpers
 
 import (
-	"net/http"
 	"strings"
+
+	"github.com/sluice-gateway/sluice/internal/message"
 )
 
 // Var returns a variable's value, or "" if it is unset. The variables are:
@@ -79,9 +80,8 @@ func (r *Request) messageVar(part string) (value string, known bool) {
 }
 
 func (r *Request) cookie(name string) string {
-	jar := http.Request{Header: http.Header{"Cookie": r.Headers("Cookie")}}
-	if cookie, err := jar.Cookie(name); err == nil {
-		return cookie.Value
+	if values := message.Cookies(r.Headers("Cookie"), name); values != nil {
+		return values[0]
 	}
 	return ""
 }

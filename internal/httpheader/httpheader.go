@@ -30,9 +30,55 @@ func IsHopByHop(name string) bool {
 
 // SameName compares two names as CGI-style back ends do, for which an underscore
 // is a hyphen.
-func SameName(a, b string) bool {
-	return len(a) == len(b) && strings.EqualFold(strings.ReplaceAll(a, "_", "-"), strings.ReplaceAll(b, "_", "-"))
+func SameName[A ~string | ~[]byte](a A, b string) bool {
+	if len(a) != len(b) {
+		return false
+	}
+	for i := range len(b) {
+		if foldNameByte(a[i]) != foldNameByte(b[i]) {
+			return false
+		}
+	}
+	return true
 }
+
+func foldNameByte(c byte) byte {
+	switch {
+	case c == '_':
+		return '-'
+	case 'A' <= c && c <= 'Z':
+		return c + 'a' - 'A'
+	}
+	return c
+}
+
+func isAmong(name string, names []string) bool {
+	return slices.ContainsFunc(names, func(known string) bool { return SameName(name, known) })
+}
+
+var lists = []string{
+	"Accept", "Accept-Charset", "Accept-Encoding", "Accept-Language", "Access-Control-Request-Headers", "Baggage", "Cache-Control",
+	"CDN-Loop", "Connection", "Content-Encoding", "Content-Language", "Cookie", "Expect", "Forwarded", "If-Match", "If-None-Match",
+	"Link", "Pragma", "Prefer", "Priority", "Sec-WebSocket-Extensions", "Sec-WebSocket-Protocol", "TE", "Tracestate", "Trailer",
+	"Upgrade", "Via", "Warning", "X-Forwarded-For",
+}
+
+// IsList says whether a header is a list by nature, so that its lines add up.
+func IsList(name string) bool { return isAmong(name, lists) }
+
+// IsSetByProxies says whether a header counts only if it comes from a trusted proxy.
+func IsSetByProxies(name string) bool {
+	const prefix = "X-Forwarded-"
+	if len(name) > len(prefix) {
+		return SameName(name[:len(prefix)], prefix)
+	}
+	return SameName(name, "Forwarded") || SameName(name, "X-Real-Ip")
+}
+
+var clientAddresses = []string{"CF-Connecting-IP", "Fastly-Client-IP", "True-Client-IP", "X-Client-IP", "X-Envoy-External-Address"}
+
+// DescribesClient says whether proxies use a header to say where a request came from.
+func DescribesClient(name string) bool { return IsSetByProxies(name) || isAmong(name, clientAddresses) }
 
 // AppendLine appends a header line in the form of HTTP/1.1.
 func AppendLine[N, V ~string | ~[]byte](b []byte, name N, value V) []byte {

@@ -9,6 +9,7 @@ import (
 // access log, and replay takes the answers from such a log.
 type evaluator interface {
 	isPreflight(x *Exchange) bool
+	hasUnsafeOverride(x *Exchange) bool
 	isExempt(x *Exchange, step *Step) (bool, error)
 	// value reads a variable or calls a helper.
 	value(x *Exchange, v *Value) (string, error)
@@ -27,6 +28,8 @@ func (live) isPreflight(x *Exchange) bool {
 	return x.Request.Header("Origin") != "" && x.Request.Header("Access-Control-Request-Method") != ""
 }
 
+func (live) hasUnsafeOverride(x *Exchange) bool { return hasUnsafeOverride(x) }
+
 func (live) isExempt(x *Exchange, step *Step) (bool, error) {
 	value, err := step.Exempt.Value.Resolve(&x.Request)
 	if err != nil {
@@ -43,6 +46,9 @@ func (live) value(x *Exchange, v *Value) (string, error) {
 	text, err := v.read(&x.Request)
 	if x.view.failedReads > failedReads {
 		err = x.view.bodyFault
+	}
+	if x.view.ambiguity != nil {
+		err = x.view.ambiguity
 	}
 	return text, err
 }

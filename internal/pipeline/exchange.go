@@ -15,6 +15,10 @@ import (
 type Wire interface {
 	// Header returns the header's line number i, safe to keep.
 	Header(name string, i int) (string, bool)
+	// HeaderRepeats returns every other value that a back end may take for the
+	// header's: its lines after the first, and those whose names differ from it
+	// only by underscores for hyphens. It allocates nothing if there are none.
+	HeaderRepeats(name string) []string
 	// Body reads the whole body, as sent, and keeps it for the target. It returns
 	// ErrTooLarge if that is longer than limit.
 	Body(limit int64) ([]byte, error)

@@ -47,7 +47,7 @@ var FaultNames = []string{
 	"StoreUnavailable", "MissingCredentials", "InvalidApiKey", "InvalidToken",
 	"InsufficientScope", "KeysUnavailable", "InvalidRequest", "UnsupportedMediaType", "BodyTooLarge", "RequestTimeout", "NotFound",
 	"MethodNotAllowed", "AmbiguousPath", "HelperFailed", "InternalError", "BadGateway", "GatewayTimeout", "ShuttingDown",
-	"UpstreamBusy", "GatewayBusy",
+	"UpstreamBusy", "GatewayBusy", ambiguousRequestName,
 }
 
 // TooLarge is the fault for a body that must be read and is past the limit.

@@ -17,8 +17,11 @@ func judge(x *Exchange, result *Result, verdict *services.Verdict, override Over
 			verdict.Fault = PanicFault(cause)
 			applies = true
 		}
+		result.ambiguity = x.view.stopWatching()
+		result.failIfAmbiguous(verdict)
 	}()
 	step := result.Step
+	x.view.watchReads(step)
 	exempt, err := prepareCall(x, step, override)
 	result.Key = x.call.Key
 	result.Weight = x.call.Weight
@@ -30,13 +33,12 @@ func judge(x *Exchange, result *Result, verdict *services.Verdict, override Over
 	if exempt {
 		return false
 	}
-	if earlier := x.Results.sameBucket(result); earlier != nil && !x.inController {
-		// The bucket has counted this request already. If it refused at an entry
-		// that enforces nothing, the refusal holds here.
-		earlier.repeat(verdict)
-		return verdict.Fault != nil && step.enforces()
-	}
 	x.call.Now = result.At
+	if !x.inController && len(x.Operation.Steps) > 1 {
+		if settled, applies := settleEqualKeys(x, result, verdict); settled {
+			return applies
+		}
+	}
 	x.call.CanWait = x.Plan.WaitLimit.hasRoom()
 	x.timeMayPass = true
 	*verdict = x.evaluator.policy(step).Apply(&x.call)

@@ -61,7 +61,10 @@ type Operation struct {
 	BasePath string // the start of Template, encoded, without a trailing slash
 	Subpaths bool
 	Params   []*spec.Param
+	Body     *spec.Body // nil if none is declared
 	Steps    []*Step
+	// Protection is equal for operations with the same security and policies.
+	Protection string
 
 	// The target is the Controller, else the Upstream, else the handler that
 	// the gateway wraps as middleware.
@@ -89,6 +92,13 @@ type Step struct {
 	Exempt      *Exempt
 	Meter       Meter
 
+	// Settings is equal for two entries of a service that differ at most in their key.
+	Settings string
+	// ClientChoosesKey is false for a key that is fixed, an address or an identity.
+	ClientChoosesKey bool
+	// Authenticates says that what the policy reads is a credential.
+	Authenticates bool
+
 	ContinueOnError bool
 	// Status is that of a refusal, or 0 for the style's.
 	Status int
@@ -98,6 +108,8 @@ type Step struct {
 	Answers bool
 	// InvalidatesOnly marks the cache of a path's GET, put before a write to that path.
 	InvalidatesOnly bool
+	// RefusesAmbiguity makes AmbiguousRequest a refusal in spite of ContinueOnError.
+	RefusesAmbiguity bool
 
 	// AnyOf is met if all the steps of one alternative are.
 	AnyOf [][]*Step

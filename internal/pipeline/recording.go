@@ -11,6 +11,7 @@ import (
 // prefix is followed by the name of a step, a variable or a helper.
 const (
 	preflightName  = "preflight"
+	overrideName   = "method-override"
 	keyPrefix      = "key:"
 	failedPrefix   = "failed:"
 	exemptPrefix   = "exempt:"
@@ -54,6 +55,14 @@ func (r recording) isPreflight(x *Exchange) bool {
 	return preflight
 }
 
+func (r recording) hasUnsafeOverride(x *Exchange) bool {
+	unsafe := r.live.hasUnsafeOverride(x)
+	if unsafe {
+		x.record(overrideName, "true")
+	}
+	return unsafe
+}
+
 func (r recording) isExempt(x *Exchange, step *Step) (bool, error) {
 	exempt, err := r.live.isExempt(x, step)
 	if err == nil {
@@ -65,9 +74,9 @@ func (r recording) isExempt(x *Exchange, step *Step) (bool, error) {
 func (r recording) value(x *Exchange, v *Value) (string, error) {
 	text, err := r.live.value(x, v)
 	switch {
-	case v.Role == Hidden:
 	case err != nil:
 		x.record(failedPrefix+v.Name, services.FaultOf(err).Name)
+	case v.Role == Hidden:
 	case v.Role == Key && text != "" && text != services.DefaultKey:
 		x.record(v.recordedName(), x.Plan.Mask(text))
 	default:

@@ -29,6 +29,11 @@ func (r *Replay) isPreflight(*Exchange) bool {
 	return preflight
 }
 
+func (r *Replay) hasUnsafeOverride(x *Exchange) bool {
+	_, logged := r.Values.Get(overrideName)
+	return logged || hasUnsafeOverride(x)
+}
+
 func (r *Replay) isExempt(x *Exchange, step *Step) (bool, error) {
 	if exempt, ok := r.Values.Get(exemptPrefix + step.Name); ok {
 		return exempt == "true", nil
@@ -38,6 +43,10 @@ func (r *Replay) isExempt(x *Exchange, step *Step) (bool, error) {
 
 func (r *Replay) value(x *Exchange, v *Value) (string, error) {
 	if name, failed := r.Values.Get(failedPrefix + v.Name); failed {
+		if name == ambiguousRequestName {
+			x.view.ambiguity = NewFault(name, http.StatusBadRequest, "ambiguous in the log")
+			return "", x.view.ambiguity
+		}
 		fault := NewFault(name, http.StatusInternalServerError, "failed in the log")
 		fault.Cause = errors.New(v.Name)
 		return "", fault

@@ -38,9 +38,10 @@ type Result struct {
 	At         time.Time
 	Waited     time.Duration
 
-	observed bool // the policy holds something until the request ends
-	refund   func()
-	header   []services.Field
+	observed  bool // the policy holds something until the request ends
+	refund    func()
+	header    []services.Field
+	ambiguity *services.Fault // set if the policy read one of several different values
 }
 
 // note takes in a verdict that the request does not wait on.
@@ -58,6 +59,8 @@ func (r *Result) note(verdict *services.Verdict) {
 	r.observed = verdict.Observer != nil
 	switch {
 	case verdict.Fault == nil:
+	case r.ambiguity != nil && r.Step.RefusesAmbiguity:
+		r.Outcome = Refused
 	case r.Step.ContinueOnError && !r.Step.DryRun():
 		r.Outcome = Continued
 	default:
@@ -77,20 +80,6 @@ func (r *Result) repeat(verdict *services.Verdict) {
 type Results []Result
 
 func (rs Results) last() *Result { return &rs[len(rs)-1] }
-
-// sameBucket returns the result of an earlier step that met the same bucket as
-// the latest, or nil. Two levels with different key options can still arrive at
-// one key, and the second would then refuse every request that the first let pass.
-func (rs Results) sameBucket(latest *Result) *Result {
-	for i := range len(rs) - 1 {
-		earlier := &rs[i]
-		hasBucket := earlier.Usage.Limit > 0 || earlier.observed || latest.Step.Answers
-		if hasBucket && earlier.Step.Name == latest.Step.Name && earlier.Key == latest.Key {
-			return earlier
-		}
-	}
-	return nil
-}
 
 // refund gives back what the request has used, once.
 func (rs Results) refund() {

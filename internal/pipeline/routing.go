@@ -88,7 +88,7 @@ func (p *Plan) findRoute(method, path string) Route {
 	return Route{Operation: resource.Operation(method), ForwardPath: match.Path, resource: resource}
 }
 
-// answerWithoutSteps answers a request that no operation takes, or a CORS
+// answerWithoutSteps answers a request that no one operation takes, or a CORS
 // preflight, which no policy counts. It returns false for any other request.
 func answerWithoutSteps(x *Exchange) bool {
 	switch {
@@ -102,6 +102,8 @@ func answerWithoutSteps(x *Exchange) bool {
 	case x.Operation == nil:
 		x.Fail(methodNotAllowed)
 		x.Reply.Header = append(x.Reply.Header, services.Field{Name: "Allow", Value: x.resource.Allow})
+	case x.evaluator.hasUnsafeOverride(x):
+		x.Fail(ambiguousMethod)
 	default:
 		return false
 	}

@@ -1,6 +1,8 @@
 package pipeline
 
 import (
+	"cmp"
+
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -31,8 +33,10 @@ func runCheck(x *Exchange, step *Step) {
 		return
 	}
 	x.timeMayPass = true
-	if verdict := step.Check(x); verdict.Fault != nil {
-		x.refuse(step, verdict.Fault, 0)
+	x.view.watchReads(step)
+	verdict := step.Check(x)
+	if fault := cmp.Or(x.view.stopWatching(), verdict.Fault); fault != nil {
+		x.refuse(step, fault, 0)
 	}
 }
 

@@ -31,6 +31,8 @@ type Value struct {
 	Role Role
 	// FoldPath makes a path equal to all that some back end takes for the same.
 	FoldPath bool
+	// FoldNumbers gives a declared number one spelling.
+	FoldNumbers bool
 }
 
 // Literal implements services.Value.
@@ -102,6 +104,9 @@ func (v *Value) read(r *helpers.Request) (string, error) {
 		return v.callHelper(r)
 	}
 	text := r.Var(v.Variable)
+	if view, ok := r.Source().(*view); ok && v.FoldNumbers {
+		text = view.keySpelling(v.Variable, text)
+	}
 	if v.Role == Key && v.Variable == "client.ip" {
 		text = AddressKey(text)
 	} else if v.FoldPath {

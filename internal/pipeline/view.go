@@ -6,19 +6,25 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"slices"
 	"strings"
 
+	"github.com/sluice-gateway/sluice/internal/message"
 	"github.com/sluice-gateway/sluice/internal/spec"
 	"github.com/sluice-gateway/sluice/services"
 )
 
-// view is the request as policies and helpers read it. It is a helpers.Source.
+// view is the request as policies and helpers read it. It is a helpers.Source
+// and a message.Source.
 type view struct {
 	x           *Exchange
 	normalPath  string
 	body        Body
 	bodyFault   *services.Fault // why the latest read of the body failed
 	failedReads int             // how often bodyFault has been returned
+
+	reader    *Step           // the step that is running, if one is
+	ambiguity *services.Fault // set once it has read one of several different values
 }
 
 const theQuery = "the query"
@@ -53,10 +59,8 @@ func (v *view) Param(name string) string {
 	if value, ok := x.Operation.Template.Param(x.ForwardPath, name); ok {
 		return value
 	}
-	for _, param := range x.Operation.Params {
-		if param.Name == name || param.In == "header" && strings.EqualFold(param.Name, name) {
-			return v.declaredParam(param)
-		}
+	if param := x.Operation.findParam("", name); param != nil {
+		return v.declaredParam(param)
 	}
 	return ""
 }
@@ -143,6 +147,9 @@ func (v *view) Var(name string) string {
 // knows their clients apart. It is empty for a client that is anonymous.
 func (v *view) authID() string {
 	x := v.x
+	reader := v.reader
+	v.reader = nil // every value counts here, so none is ambiguous
+	defer func() { v.reader = reader }()
 	var parts []string
 	for _, identity := range x.identities {
 		parts = append(parts, "id", identity.ID)
@@ -157,6 +164,9 @@ func (v *view) authID() string {
 			if value := x.Request.Var(name); value != "" {
 				parts = append(parts, name, value)
 			}
+			for _, repeat := range v.repeats(name) {
+				parts = append(parts, "repeated "+name, repeat)
+			}
 		}
 	}
 	if parts == nil {
@@ -164,4 +174,17 @@ func (v *view) authID() string {
 	}
 	sum := sha256.Sum256(fmt.Appendf(nil, "%q", parts))
 	return hex.EncodeToString(sum[:16])
+}
+
+// repeats returns what a back end may read in place of a variable's value.
+func (v *view) repeats(variable string) []string {
+	if name, ok := strings.CutPrefix(variable, "request.header."); ok {
+		return v.HeaderRepeats(name)
+	}
+	if name, ok := strings.CutPrefix(variable, "request.queryparam."); ok {
+		if values := slices.Collect(message.EncodedValues(v.x.Query, name)); len(values) > 1 {
+			return values[1:]
+		}
+	}
+	return nil
 }

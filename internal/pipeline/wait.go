@@ -90,6 +90,7 @@ func (x *Exchange) awaitVerdict() {
 func (x *Exchange) Resume(verdict services.Verdict) {
 	result := x.stopWaiting()
 	result.Outcome = Delayed
+	result.failIfAmbiguous(&verdict)
 	actOn(x, result, &verdict)
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"strings"
 
+	"github.com/sluice-gateway/sluice/internal/httpheader"
 	"github.com/sluice-gateway/sluice/internal/observe/accesslog"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/services"
@@ -136,6 +137,22 @@ func (f *inFlight) Header(name string, index int) (string, bool) {
 		f.reportMissing("the header " + name)
 	}
 	return value, value != ""
+}
+
+// HeaderRepeats implements pipeline.Wire.
+func (f *inFlight) HeaderRepeats(name string) []string {
+	var repeats []string
+	pastFirst := false
+	for _, field := range f.request.Header {
+		switch {
+		case !httpheader.SameName(field.Name, name):
+		case !pastFirst && strings.EqualFold(field.Name, name):
+			pastFirst = true
+		default:
+			repeats = append(repeats, field.Value)
+		}
+	}
+	return repeats
 }
 
 // loggedHeader returns a header's value, and whether the log's line has a field for it.

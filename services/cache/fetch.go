@@ -19,6 +19,7 @@ type fetch struct {
 	*policy
 	request                 *helpers.Request
 	name, identity, variant string
+	origin                  string
 
 	vary        []string
 	lifetime    time.Duration
@@ -32,8 +33,9 @@ type fetch struct {
 func (f *fetch) lookUp() (primary record, answer *record) {
 	primary, found := f.service.store.get(f.name)
 	kept := primary
-	if variant := variantOf(f.request, f.identity, primary.Vary); found && variant != "" {
-		kept, found = f.service.store.get(digest(primary.Generation, variant))
+	inPrimary := f.isShared(primary.Vary) && primary.Origin == f.origin
+	if found && !inPrimary {
+		kept, found = f.service.store.get(digest(primary.Generation, f.variantBy(primary.Vary)))
 	}
 	if !found || kept.Status == 0 {
 		return primary, nil
@@ -93,13 +95,13 @@ func (f *fetch) save(answer record) {
 	if !found || !slices.Equal(primary.Vary, f.vary) {
 		primary = record{Generation: rand.Text(), Vary: f.vary}
 	}
-	variant := variantOf(f.request, f.identity, f.vary)
-	if variant == "" {
+	if f.isShared(f.vary) && (primary.Origin == "" || primary.Origin == f.origin) {
+		answer.Origin = f.origin
 		answer.Generation = primary.Generation
 		store.set(f.name, answer)
 		return
 	}
-	store.set(digest(primary.Generation, variant), answer)
+	store.set(digest(primary.Generation, f.variantBy(f.vary)), answer)
 	if primary.Status == 0 && (primary.Pass || primary.remaining < f.lifetime) { // it must outlive what it names
 		primary.TTL = 2 * answer.TTL
 		primary.Pass = false

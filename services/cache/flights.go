@@ -95,7 +95,7 @@ func (fs *flights) complete(f *fetch, answer *record) bool {
 // sameVariant says whether one answer fits both fetches. A request that waits
 // does not change, so its headers can be read from the leader's goroutine.
 func (f *fetch) sameVariant(other *fetch, vary []string) bool {
-	return variantOf(other.request, other.identity, vary) == variantOf(f.request, f.identity, vary)
+	return other.variantBy(vary) == f.variantBy(vary)
 }
 
 // finish answers the follower, or sends it to the target itself.

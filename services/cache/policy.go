@@ -26,7 +26,7 @@ func (p *policy) Apply(call *services.Call) services.Verdict {
 	if call.HasBody || bypasses(r) {
 		return services.Verdict{}
 	}
-	f := &fetch{policy: p, request: r, name: nameOf(call), identity: identityOf(call)}
+	f := &fetch{policy: p, request: r, name: nameOf(call), identity: identityOf(call), origin: originOf(r)}
 	completed := s.flights.completed.Load()
 	primary, answer := f.lookUp()
 	if answer != nil {
@@ -35,7 +35,7 @@ func (p *policy) Apply(call *services.Call) services.Verdict {
 	if r.Method() == http.MethodHead {
 		return services.Verdict{}
 	}
-	f.variant = variantOf(r, f.identity, primary.Vary)
+	f.variant = f.variantBy(primary.Vary)
 	if waiter := s.flights.joinOrStart(f, call, call.CanWait && !primary.Pass); waiter != nil {
 		return services.Verdict{Waiter: waiter}
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/helpers"
+	"github.com/sluice-gateway/sluice/internal/message"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -19,8 +20,8 @@ func digest(parts ...string) string {
 }
 
 // nameOf returns the name of a request's own record. A key that is unset means
-// the URL, not one record for all URLs. The port is left out, since gateways
-// that share a store may differ in it.
+// the URL, not one record for all URLs. The scheme and the port are left out, so
+// that a write through any gateway that shares the store drops the answers for all.
 func nameOf(call *services.Call) string {
 	if call.Key != services.DefaultKey {
 		return digest("key", call.Key)
@@ -44,22 +45,33 @@ func identityOf(call *services.Call) string {
 	return identity
 }
 
-// variantOf returns what tells a request's answer from the others under its
-// key, or "" for the one that anonymous clients share.
-func variantOf(r *helpers.Request, identity string, vary []string) string {
-	if identity == "" && len(vary) == 0 {
-		return ""
+// originOf returns the scheme, host and port that the target is told.
+func originOf(r *helpers.Request) string {
+	if source, ok := r.Source().(message.Source); ok {
+		return source.Origin()
 	}
-	parts := []string{identity}
+	return "http://" + strings.ToLower(r.Header("Host"))
+}
+
+// variantBy returns what tells the request's answer from the others under its key.
+func (f *fetch) variantBy(vary []string) string {
+	parts := []string{f.origin, f.identity}
 	for _, name := range vary {
-		parts = append(parts, name, fmt.Sprintf("%q", r.Headers(name)))
+		parts = append(parts, name, fmt.Sprintf("%q", f.request.Headers(name)))
+		if source, ok := f.request.Source().(message.Source); ok {
+			parts = append(parts, fmt.Sprintf("%q", source.HeaderRepeats(name)))
+		}
 	}
 	return digest(parts...)
 }
 
+// isShared says whether the answer is one that all anonymous clients of an origin share.
+func (f *fetch) isShared(vary []string) bool { return f.identity == "" && len(vary) == 0 }
+
 // bypasses says whether a GET asks for more than its key can say.
 func bypasses(r *helpers.Request) bool {
-	return r.Header("Range") != "" || r.Header("Upgrade") != "" || slices.Contains(listItems(r.Headers("Cache-Control")...), "no-store")
+	has := func(name string) bool { return strings.Join(r.Headers(name), "") != "" }
+	return has("Range") || has("Upgrade") || slices.Contains(listItems(r.Headers("Cache-Control")...), "no-store")
 }
 
 func listItems(lines ...string) (all []string) {

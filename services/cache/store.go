@@ -10,13 +10,15 @@ import (
 )
 
 // record is what is stored under one name. A key's own record holds the answer
-// for anonymous clients if nothing varies. Other answers have records of their
-// own, named with its Generation, so dropping it drops them all.
+// for the anonymous clients of one origin if nothing varies. Other answers have records
+// of their own, named with its Generation, so dropping it drops them all.
 //
 // The JSON is what Redis holds, and a later release must read it.
 type record struct {
 	Generation string   `json:"era,omitempty"`
 	Vary       []string `json:"vary,omitempty"`
+	// Origin is whom a key's own answer is for. An answer without one is never served.
+	Origin string `json:"origin,omitempty"`
 	// Pass says that the last answer could not be kept, so that requests should
 	// not wait for each other.
 	Pass bool `json:"pass,omitempty"`
@@ -32,7 +34,7 @@ type record struct {
 func (r *record) lifetime() time.Duration { return time.Duration(r.TTL) * time.Millisecond }
 
 func (r *record) size() int {
-	size := 256 + len(r.Body)
+	size := 256 + len(r.Origin) + len(r.Body)
 	for _, field := range r.Header {
 		size += 32 + len(field[0]) + len(field[1])
 	}

@@ -2,6 +2,7 @@ package compile
 
 import (
 	"strconv"
+	"strings"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/source/problem"
@@ -46,7 +47,10 @@ type applyEntry struct {
 	depth         int // of its scope
 	authenticates bool
 
+	isLimit bool
+
 	warnedOfUnsetKey bool
+	warnedOfCache    bool
 }
 
 // compileLevel compiles a level's apply entries, once.
@@ -86,6 +90,7 @@ func (c *compiler) compileEntry(s *Service, apply spec.Apply, site string, crede
 			"the key %s is not set before authentication, so all requests share one bucket; key by client.ip or remove beforeAuth", common.key)
 	}
 	step := c.newPolicyStep(s, common)
+	step.Settings = describeSettings(apply.Options) + strings.Join(credential.Scopes, " ")
 	keyID, keyDescription := describeKey(common.key)
 	use := services.Use{Site: site + " " + keyID, Key: keyDescription, Credential: credential}
 	if step.Weight == nil {
@@ -103,21 +108,24 @@ func (c *compiler) compileEntry(s *Service, apply spec.Apply, site string, crede
 		enabled:       common.enabled,
 		phase:         common.phase(),
 		authenticates: s.Provider.Authenticates,
+		isLimit:       s.Provider.Keyed && !s.Provider.Answers && !s.Provider.Authenticates,
 	}
 }
 
 // newPolicyStep returns a step that lacks only its Policy.
 func (c *compiler) newPolicyStep(s *Service, common commonOptions) *pipeline.Step {
 	step := &pipeline.Step{
-		Name:            s.Name,
-		Alias:           s.alias,
-		DisplayName:     common.displayName,
-		Key:             common.key,
-		FixedWeight:     1,
-		Exempt:          common.exempt,
-		ContinueOnError: common.continueOnError,
-		Status:          common.status,
-		Answers:         s.Provider.Answers,
+		Name:             s.Name,
+		Alias:            s.alias,
+		DisplayName:      common.displayName,
+		Key:              common.key,
+		FixedWeight:      1,
+		Exempt:           common.exempt,
+		ContinueOnError:  common.continueOnError,
+		Status:           common.status,
+		Answers:          s.Provider.Answers,
+		Authenticates:    s.Provider.Authenticates,
+		ClientChoosesKey: clientChooses(common.key),
 	}
 	if common.rateLimitHeaders && !common.dryRun {
 		step.RateLimitName = pipeline.RateLimitName(s.Name)

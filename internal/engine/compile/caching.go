@@ -45,6 +45,27 @@ func invalidationStep(cache *pipeline.Step) *pipeline.Step {
 		FixedWeight:     1,
 		ContinueOnError: true,
 		InvalidatesOnly: true,
+		// Nobody can tell which entry such a write makes stale.
+		RefusesAmbiguity: !cache.ContinueOnError && !cache.DryRun(),
+	}
+}
+
+// checkLimitsAfterCache reports the limits that a cache's hits skip, but for the
+// upstream's, which are meant to count only what is forwarded. Each is reported once.
+func (c *compiler) checkLimitsAfterCache(entries []*applyEntry, op *pipeline.Operation) {
+	cache := slices.IndexFunc(op.Steps, func(step *pipeline.Step) bool { return step.Answers && !step.DryRun() })
+	if cache < 0 || !slices.Contains([]string{"GET", "HEAD", spec.AnyMethod}, op.Method) {
+		return
+	}
+	for _, entry := range entries {
+		skipped := entry.isLimit && entry.phase != beforeUpstream && slices.Index(op.Steps, entry.step) > cache
+		if !skipped || entry.warnedOfCache {
+			continue
+		}
+		entry.warnedOfCache = true
+		c.Problems.Warnf(entry.pos, "%s runs after the cache %s on %s, so it neither counts nor limits the hits; "+
+			"apply it before the cache, or give it endPoint: target if it is meant for misses only",
+			entry.step.Name, op.Steps[cache].Name, op.Name)
 	}
 }
 

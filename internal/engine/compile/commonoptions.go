@@ -29,7 +29,13 @@ type commonOptions struct {
 func defaultCommonOptions(provider services.Provider) commonOptions {
 	common := commonOptions{enabled: true, rateLimitHeaders: true}
 	if variable := provider.KeyVariable; variable != "" {
-		common.key = &pipeline.Value{Variable: variable, Name: variable, Role: pipeline.Key, FoldPath: variable == "request.path"}
+		common.key = &pipeline.Value{
+			Variable:    variable,
+			Name:        variable,
+			Role:        pipeline.Key,
+			FoldPath:    variable == "request.path",
+			FoldNumbers: !provider.Answers,
+		}
 	}
 	return common
 }

@@ -21,6 +21,7 @@ func (c *compiler) compileOperation(path *spec.Path, op *spec.Operation, root *u
 		BasePath: path.BasePath,
 		Subpaths: path.Subpaths,
 		Params:   op.Params,
+		Body:     op.Body,
 	}
 	entries := slices.Concat(c.compileLevel(op.Level, at), c.levels[path.Level], c.levels[c.spec.Root])
 	pathUpstream := c.compileUpstream(path.Level.Upstream, root, pathScope(path))
@@ -55,7 +56,10 @@ func (c *compiler) compileOperation(path *spec.Path, op *spec.Operation, root *u
 	}
 	c.addPolicySteps(compiled, entries, beforeUpstream)
 
+	compiled.Protection = describeProtection(compiled.Steps)
+
 	c.checkIdentityKeys(entries, compiled, at)
+	c.checkLimitsAfterCache(entries, compiled)
 	if compiled.Records {
 		compiled.IdentityVariables = c.cacheIdentityVariables(op, compiled.Upstream)
 	}

@@ -107,6 +107,7 @@ func (o *options) variableValue(name string, pos problem.Pos, role pipeline.Role
 	if readsPath(name) {
 		o.compiler.Plan.PathIsKey = true
 	}
+	value.FoldNumbers = !o.exactKeys
 	value.FoldPath = name == "request.path" && !o.exactKeys
 	return value
 }

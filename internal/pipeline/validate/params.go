@@ -7,6 +7,7 @@ import (
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
 
+	"github.com/sluice-gateway/sluice/internal/message"
 	"github.com/sluice-gateway/sluice/internal/spec"
 	"github.com/sluice-gateway/sluice/internal/spec/route"
 	"github.com/sluice-gateway/sluice/services"
@@ -54,9 +55,9 @@ func (p param) values(r *request, template *route.Template) ([]string, *services
 		}
 		return []string{value}, nil
 	case "header":
-		return r.exchange.Request.Headers(p.Name), nil
+		return r.headerValues(p.Name, p.Required), nil
 	case "cookie":
-		return r.cookies(p.Name), nil
+		return message.Cookies(r.exchange.Request.Headers("Cookie"), p.Name), nil
 	case "formData":
 		form, fault := r.formValues()
 		return form[p.Name], fault

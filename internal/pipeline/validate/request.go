@@ -5,9 +5,9 @@ import (
 	"strings"
 
 	"github.com/sluice-gateway/sluice/internal/budget"
+	"github.com/sluice-gateway/sluice/internal/message"
 	"github.com/sluice-gateway/sluice/internal/payload"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
-	"github.com/sluice-gateway/sluice/internal/spec/route"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -27,60 +27,34 @@ type request struct {
 	formTooLarge bool        // it is an upload that streams, unchecked
 }
 
-// parseQuery is url.ParseQuery, but keeps the pairs that it would drop: a value
-// with a semicolon or a bad escape still reaches the back end.
-func parseQuery(query string) url.Values {
-	values := url.Values{}
-	for pair := range strings.SplitSeq(query, "&") {
-		if pair == "" {
-			continue
-		}
-		key, value, _ := strings.Cut(pair, "=")
-		values.Add(queryUnescape(key), queryUnescape(value))
-	}
-	return values
-}
-
-func queryUnescape(s string) string { return route.Unescape(strings.ReplaceAll(s, "+", " ")) }
-
 // queryItems divides a query parameter's values before it decodes them, so that
 // an encoded separator stays inside its item.
 func (r *request) queryItems(name, separator string) []string {
 	var items []string
-	for pair := range strings.SplitSeq(r.exchange.Query, "&") {
-		if key, value, _ := strings.Cut(pair, "="); queryUnescape(key) == name {
-			for item := range strings.SplitSeq(value, separator) {
-				items = append(items, queryUnescape(item))
-			}
+	for value := range message.EncodedValues(r.exchange.Query, name) {
+		for item := range strings.SplitSeq(value, separator) {
+			items = append(items, message.Unescape(item))
 		}
 	}
 	return items
 }
 
-// cookies returns a cookie's values as sent. It keeps those that net/http would
-// drop, such as one with a quote in it, since they still reach the back end.
-func (r *request) cookies(name string) []string {
-	var values []string
-	header := strings.Join(r.exchange.Request.Headers("Cookie"), ";")
-	for pair := range strings.SplitSeq(header, ";") {
-		key, value, _ := strings.Cut(pair, "=")
-		if strings.TrimSpace(key) == name {
-			values = append(values, trimQuotes(strings.TrimSpace(value)))
-		}
+// headerValues returns all that a back end may take for a header's value. A name with
+// underscores for its hyphens is checked too, but does not stand for a required header.
+func (r *request) headerValues(name string, required bool) []string {
+	wire := r.exchange.Wire
+	if first, given := wire.Header(name, 0); given {
+		return append([]string{first}, wire.HeaderRepeats(name)...)
 	}
-	return values
-}
-
-func trimQuotes(value string) string {
-	if len(value) > 1 && value[0] == '"' && value[len(value)-1] == '"' {
-		return value[1 : len(value)-1]
+	if required {
+		return nil
 	}
-	return value
+	return wire.HeaderRepeats(name)
 }
 
 func (r *request) queryValues() url.Values {
 	if r.query == nil {
-		r.query = parseQuery(r.exchange.Query)
+		r.query = message.ParseQuery(r.exchange.Query)
 	}
 	return r.query
 }

@@ -96,6 +96,11 @@ func (t *Template) Param(path, name string) (string, bool) {
 // that matched: the template's fixed parts as declared, and the rest decoded
 // but for slashes and per cent signs.
 func (t *Template) Normal(path string) string {
+	return t.Respelled(path, func(_, value string) string { return value })
+}
+
+// Respelled is like Normal, with each parameter's value as spell returns it.
+func (t *Template) Respelled(path string, spell func(name, value string) string) string {
 	if len(t.names) == 0 && path == t.text {
 		return path
 	}
@@ -110,7 +115,7 @@ func (t *Template) Normal(path string) string {
 		normal.WriteString(delimiterEscaper.Replace(s.literals[0]))
 		if len(s.names) > 0 {
 			for j, value := range s.values(Unescape(part)) {
-				normal.WriteString(delimiterEscaper.Replace(value + s.literals[j+1]))
+				normal.WriteString(delimiterEscaper.Replace(spell(s.names[j], value) + s.literals[j+1]))
 			}
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/sluice-gateway/sluice/internal/httpheader"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/transport/upstream"
 )
@@ -124,6 +125,22 @@ func (w *workspace) Header(name string, i int) (string, bool) {
 		}
 	}
 	return "", false
+}
+
+// HeaderRepeats implements pipeline.Wire.
+func (w *workspace) HeaderRepeats(name string) []string {
+	var repeats []string
+	pastFirst := false
+	for _, f := range w.fields {
+		switch {
+		case !httpheader.SameName(f.name, name):
+		case !pastFirst && strings.EqualFold(string(f.name), name):
+			pastFirst = true
+		default:
+			repeats = append(repeats, string(f.value))
+		}
+	}
+	return repeats
 }
 
 // Body implements pipeline.Wire. It returns a copy, which a helper may keep.

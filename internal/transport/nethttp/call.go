@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/engine"
+	"github.com/sluice-gateway/sluice/internal/httpheader"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/transport/upstream"
 )
@@ -26,6 +27,7 @@ type Call struct {
 }
 
 func (c *Call) begin() *engine.Generation {
+	c.request = trimHeader(escapeTarget(c.request))
 	r := c.request
 	if slot := c.connection().Admitted; slot != nil {
 		if admitted := slot.Swap(nil); admitted != nil {
@@ -45,6 +47,7 @@ func (c *Call) begin() *engine.Generation {
 	}
 	c.Exchange = new(pipeline.Exchange)
 	c.Exchange.Begin(generation.Plan, c, &arrival)
+	c.request = dropConnectionHeaders(r, c.Exchange.PeerTrusted())
 	return generation
 }
 
@@ -81,6 +84,21 @@ func (c *Call) Header(name string, i int) (string, bool) {
 		return values[i], true
 	}
 	return "", false
+}
+
+// HeaderRepeats implements pipeline.Wire.
+func (c *Call) HeaderRepeats(name string) []string {
+	var repeats []string
+	for other, values := range c.request.Header {
+		if !httpheader.SameName(other, name) {
+			continue
+		}
+		if len(values) > 0 && strings.EqualFold(other, name) {
+			values = values[1:]
+		}
+		repeats = append(repeats, values...)
+	}
+	return repeats
 }
 
 // Context implements pipeline.Wire.

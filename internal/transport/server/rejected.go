@@ -45,6 +45,7 @@ func CountRejected(e *engine.Engine, peer net.Addr, fault *services.Fault) {
 type noRequest struct{}
 
 func (noRequest) Header(string, int) (string, bool) { return "", false }
+func (noRequest) HeaderRepeats(string) []string     { return nil }
 func (noRequest) Body(int64) ([]byte, error)        { return nil, nil }
 func (noRequest) Context() context.Context          { return context.Background() }
 

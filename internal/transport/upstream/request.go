@@ -48,7 +48,7 @@ func (f *Forward) Host() string {
 // DropsHeader says whether a header of the client's stays out of the forwarded
 // request, because the gateway sets it or because only a trusted proxy may.
 func DropsHeader(x *pipeline.Exchange, name string) bool {
-	if isSetByGateway(name) || isSetByProxies(name) && !x.PeerTrusted() {
+	if isSetByGateway(name) || httpheader.IsSetByProxies(name) && !x.PeerTrusted() {
 		return true
 	}
 	for _, field := range x.UpstreamHeader {
@@ -66,14 +66,6 @@ func isSetByGateway(name string) bool {
 		}
 	}
 	return false
-}
-
-func isSetByProxies(name string) bool {
-	const prefix = "X-Forwarded-"
-	if len(name) > len(prefix) {
-		return name[0]|0x20 == 'x' && httpheader.SameName(name[:len(prefix)], prefix)
-	}
-	return httpheader.SameName(name, "Forwarded") || httpheader.SameName(name, "X-Real-Ip")
 }
 
 // AppendHeader appends the lines that the gateway and the spec add to a forwarded
@@ -106,17 +98,12 @@ func appendDefault[V string | []byte](b []byte, x *pipeline.Exchange, name strin
 // peer says of them counts only if it is a trusted proxy.
 func forwarded(x *pipeline.Exchange, clientHost string) (clients, host, proto string) {
 	clients = x.PeerText
-	proto = "http"
-	if x.TLS {
-		proto = "https"
-	}
+	proto, host = x.ForwardedOrigin(clientHost)
 	if !x.PeerTrusted() {
-		return clients, clientHost, proto
+		return clients, host, proto
 	}
 	if earlier := x.Request.Headers("X-Forwarded-For"); len(earlier) > 0 {
 		clients = strings.Join(earlier, ", ") + ", " + clients
 	}
-	host = cmp.Or(x.Request.Header("X-Forwarded-Host"), clientHost)
-	proto = cmp.Or(x.Request.Header("X-Forwarded-Proto"), proto)
 	return clients, host, proto
 }

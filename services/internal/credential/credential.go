@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/sluice-gateway/sluice/helpers"
+	"github.com/sluice-gateway/sluice/internal/message"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -46,28 +47,33 @@ func Of(entry services.Options, use services.Use, fallback Place) Place {
 	return p
 }
 
-// Find returns the credential, or "". Two headers of one name count as none,
-// since the back end might read the other.
+// Find returns the credential, or "". Different values under one name count as
+// none, since the back end might read another.
 func (p Place) Find(r *helpers.Request) string {
+	value := p.read(r)
+	if source, ok := r.Source().(message.Source); ok && source.Ambiguous() {
+		return ""
+	}
+	return value
+}
+
+func (p Place) read(r *helpers.Request) string {
 	switch p.In {
 	case "query":
 		return r.Query(p.Name)
 	case "cookie":
 		return r.Var("request.cookie." + p.Name)
 	}
-	values := r.Headers(p.Name)
-	if len(values) != 1 {
-		return ""
-	}
+	value := r.Header(p.Name)
 	// A Swagger 2.0 file can describe a bearer token only as a key in Authorization.
-	scheme, token, _ := strings.Cut(values[0], " ")
+	scheme, token, _ := strings.Cut(value, " ")
 	if strings.EqualFold(scheme, "bearer") && strings.EqualFold(p.Name, "Authorization") {
 		return strings.TrimSpace(token)
 	}
 	if p.Scheme != "" {
 		return ""
 	}
-	return values[0]
+	return value
 }
 
 // String says where the credential is and what it must allow.
@@ -80,8 +86,8 @@ func (p Place) String() string {
 }
 
 // Fault returns a fault of authentication.
-func Fault(name string, status int, message string) *services.Fault {
-	return &services.Fault{Name: name, Family: "policies.security", Status: status, Message: message}
+func Fault(name string, status int, text string) *services.Fault {
+	return &services.Fault{Name: name, Family: "policies.security", Status: status, Message: text}
 }
 
 // Missing is the fault for a request with no credential.

@@ -1,0 +1,157 @@
+package pipeline
+
+import (
+	"cmp"
+	"strconv"
+	"strings"
+
+	"github.com/sluice-gateway/sluice/internal/message"
+	"github.com/sluice-gateway/sluice/internal/spec"
+)
+
+// This file finds what an operation declares of a value, and gives a declared
+// number or boolean one spelling as a key.
+
+// findParam returns the parameter with the name in a place, or nil. An empty
+// place stands for any.
+func (op *Operation) findParam(in message.Place, name string) *spec.Param {
+	for _, param := range op.Params {
+		place := message.Place(param.In)
+		sameName := param.Name == name || place == message.Header && strings.EqualFold(param.Name, name)
+		if sameName && (in == "" || in == place) {
+			return param
+		}
+	}
+	return nil
+}
+
+// schemaOf returns the declared types of a parameter or a form's field, or nil.
+func (op *Operation) schemaOf(in message.Place, name string) *spec.Schema {
+	if param := op.findParam(in, name); param != nil {
+		return param.Schema
+	}
+	if in != message.Form || op.Body == nil {
+		return nil
+	}
+	urlEncoded := op.Body.Media["application/x-www-form-urlencoded"]
+	multipart := op.Body.Media["multipart/form-data"]
+	return cmp.Or(urlEncoded.Member(name), multipart.Member(name))
+}
+
+// keySpelling returns a variable's text in the one spelling that it has as a key.
+func (v *view) keySpelling(variable, text string) string {
+	op := v.x.Operation
+	part, ofRequest := strings.CutPrefix(variable, "request.")
+	if !ofRequest || op == nil || (len(op.Params) == 0 && op.Body == nil) {
+		return text
+	}
+	kind, name, _ := strings.Cut(part, ".")
+	switch kind {
+	case "path":
+		return op.Template.Respelled(v.x.ForwardPath, op.spellPathParam)
+	case "param":
+		if op.findParam(message.Path, name) != nil {
+			return op.spellPathParam(name, text)
+		}
+		return spell(text, op.schemaOf("", name))
+	case "queryparam":
+		return spell(text, op.schemaOf(message.Query, name))
+	case "header":
+		return spell(text, op.schemaOf(message.Header, name))
+	case "cookie":
+		return spell(text, op.schemaOf(message.Cookie, name))
+	case "formparam":
+		return spell(text, op.schemaOf(message.Form, name))
+	case "body":
+		return spell(text, op.memberSchema(name))
+	}
+	return text
+}
+
+func (op *Operation) spellPathParam(name, text string) string {
+	param := op.findParam(message.Path, name)
+	if param == nil {
+		return text
+	}
+	var prefix string
+	switch param.Style {
+	case "label":
+		prefix = "."
+	case "matrix":
+		prefix = ";" + name + "="
+	}
+	value, _, _ := strings.Cut(strings.TrimPrefix(text, prefix), ";") // some back ends drop the rest
+	if spelled, ok := usualSpelling(value, param.Schema); ok {
+		return prefix + spelled
+	}
+	return text
+}
+
+// memberSchema returns the declared types at a dotted path in a JSON body, or nil.
+func (op *Operation) memberSchema(path string) *spec.Schema {
+	if op.Body == nil {
+		return nil
+	}
+	schema := op.Body.Media[jsonMediaType(op.Body)]
+	for step := range strings.SplitSeq(path, ".") {
+		if schema.Is("array") {
+			schema = schema.Items
+		} else {
+			schema = schema.Member(step)
+		}
+	}
+	return schema
+}
+
+// jsonMediaType returns the first of a body's JSON types in the alphabet, or else the range of all types.
+func jsonMediaType(body *spec.Body) string {
+	var first string
+	for mediaType := range body.Media {
+		if strings.HasSuffix(mediaType, "json") && (first == "" || mediaType < first) {
+			first = mediaType
+		}
+	}
+	return cmp.Or(first, "*/*")
+}
+
+func spell(text string, schema *spec.Schema) string {
+	if spelled, ok := usualSpelling(text, schema); ok {
+		return spelled
+	}
+	return text
+}
+
+// usualSpelling returns false unless the text is a number or a boolean that the
+// schema declares, and cannot be meant as a string.
+func usualSpelling(text string, schema *spec.Schema) (string, bool) {
+	switch {
+	case schema.Is("string"):
+		return "", false
+	case schema.Is("boolean") && (strings.EqualFold(text, "true") || strings.EqualFold(text, "false")):
+		return strings.ToLower(text), true
+	case schema.Is("integer"), schema.Is("number"):
+		return plainDecimal(strings.TrimSpace(text))
+	}
+	return "", false
+}
+
+// plainDecimal writes a number with no plus sign, no exponent and no needless
+// zero. A whole number keeps all its digits, however many.
+func plainDecimal(text string) (string, bool) {
+	number, err := strconv.ParseFloat(text, 64)
+	if err != nil || strings.Trim(text, "0123456789+-.eE") != "" {
+		return "", false
+	}
+	if number == 0 {
+		return "0", true
+	}
+	whole, fraction, _ := strings.Cut(text, ".")
+	if strings.ContainsAny(whole, "eE") || strings.Trim(fraction, "0") != "" {
+		return strconv.FormatFloat(number, 'f', -1, 64), true
+	}
+	digits := strings.TrimLeft(whole, "+-0")
+	if number < 0 {
+		return "-" + digits, true
+	}
+	return digits, true
+}
