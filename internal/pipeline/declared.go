@@ -1,7 +1,6 @@
 package pipeline
 
 import (
-	"cmp"
 	"strconv"
 	"strings"
 
@@ -28,21 +27,19 @@ func (op *Operation) findParam(in message.Place, name string) *spec.Param {
 // schemaOf returns the declared types of a parameter or a form's field, or nil.
 func (op *Operation) schemaOf(in message.Place, name string) *spec.Schema {
 	if param := op.findParam(in, name); param != nil {
-		return param.Schema
+		return param.Types
 	}
-	if in != message.Form || op.Body == nil {
-		return nil
+	if in == message.Form {
+		return op.BodyTypes.Member(name)
 	}
-	urlEncoded := op.Body.Media["application/x-www-form-urlencoded"]
-	multipart := op.Body.Media["multipart/form-data"]
-	return cmp.Or(urlEncoded.Member(name), multipart.Member(name))
+	return nil
 }
 
 // keySpelling returns a variable's text in the one spelling that it has as a key.
 func (v *view) keySpelling(variable, text string) string {
 	op := v.x.Operation
 	part, ofRequest := strings.CutPrefix(variable, "request.")
-	if !ofRequest || op == nil || (len(op.Params) == 0 && op.Body == nil) {
+	if !ofRequest || op == nil || (len(op.Params) == 0 && op.BodyTypes == nil) {
 		return text
 	}
 	kind, name, _ := strings.Cut(part, ".")
@@ -81,7 +78,7 @@ func (op *Operation) spellPathParam(name, text string) string {
 		prefix = ";" + name + "="
 	}
 	value, _, _ := strings.Cut(strings.TrimPrefix(text, prefix), ";") // some back ends drop the rest
-	if spelled, ok := usualSpelling(value, param.Schema); ok {
+	if spelled, ok := usualSpelling(value, param.Types); ok {
 		return prefix + spelled
 	}
 	return text
@@ -89,10 +86,7 @@ func (op *Operation) spellPathParam(name, text string) string {
 
 // memberSchema returns the declared types at a dotted path in a JSON body, or nil.
 func (op *Operation) memberSchema(path string) *spec.Schema {
-	if op.Body == nil {
-		return nil
-	}
-	schema := op.Body.Media[jsonMediaType(op.Body)]
+	schema := op.BodyTypes
 	for step := range strings.SplitSeq(path, ".") {
 		if schema.Is("array") {
 			schema = schema.Items
@@ -101,17 +95,6 @@ func (op *Operation) memberSchema(path string) *spec.Schema {
 		}
 	}
 	return schema
-}
-
-// jsonMediaType returns the first of a body's JSON types in the alphabet, or else the range of all types.
-func jsonMediaType(body *spec.Body) string {
-	var first string
-	for mediaType := range body.Media {
-		if strings.HasSuffix(mediaType, "json") && (first == "" || mediaType < first) {
-			first = mediaType
-		}
-	}
-	return cmp.Or(first, "*/*")
 }
 
 func spell(text string, schema *spec.Schema) string {

@@ -61,8 +61,9 @@ type Operation struct {
 	BasePath string // the start of Template, encoded, without a trailing slash
 	Subpaths bool
 	Params   []*spec.Param
-	Body     *spec.Body // nil if none is declared
 	Steps    []*Step
+	// BodyTypes is nil unless the body may be a form, or a key reads a member of it.
+	BodyTypes *spec.Schema
 	// Protection is equal for operations with the same security and policies.
 	Protection string
 

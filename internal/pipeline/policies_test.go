@@ -148,8 +148,8 @@ paths:
 `,
 		})
 		g.Expect("200 429 200", "/inner", "/inner", "1s", "/inner")
-		g.Expect("429 200", "1s", "/keyed|k: own", "/keyed") // with no key, both levels mean one bucket
-		g.Expect("200 429", "/off", "/off")                  // the upstream's policy counted only what was forwarded
+		g.Expect("429 429", "1s", "/keyed|k: own", "/keyed") // leaving the key out does not switch the root's limit off
+		g.Expect("200 200 429", "/off", "/off", "/off")      // the upstream's policy counted only what was forwarded
 	})
 }
 

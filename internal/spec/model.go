@@ -115,8 +115,9 @@ type Param struct {
 	Default    string
 	// Separator divides an array's items. If empty, the parameter is repeated.
 	Separator string
-	Style     string // as in OpenAPI 3, or "json"
-	Schema    *Schema
+	Style     string  // as in OpenAPI 3, or "json"
+	Schema    *Schema // nil if it is not validated
+	Types     *Schema // what it is declared as, even if it is not validated
 }
 
 // Body is a declared request body.
@@ -127,6 +128,8 @@ type Body struct {
 	// Separators divide the items of a URL-encoded form's arrays, by field. A
 	// field with none is repeated.
 	Separators map[string]string
+	// Types works out what the members are declared as, even if they are not validated.
+	Types func() *Schema
 }
 
 // Schema names a JSON Schema, with what is needed to read text as its type.

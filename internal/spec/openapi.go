@@ -72,6 +72,7 @@ func (r openAPI3) readParameter(op operationSource, n *tree.Node) *Param {
 		param.Default = target.Get("default").Str()
 	}
 	param.Schema = r.requestSchema(op, schema, textTypeDepth)
+	param.Types = r.schemas.shape(schema, 0)
 	return param
 }
 
@@ -115,7 +116,9 @@ func (r openAPI3) readBody(op operationSource, n *tree.Node) *Body {
 		Separators: formSeparators(content),
 	}
 	schemas := schemasByMediaType(content)
+	var declared []*tree.Node
 	for _, kind := range slices.Sorted(maps.Keys(schemas)) {
+		declared = append(declared, schemas[kind])
 		switch {
 		case IsJSON(kind) || strings.HasSuffix(kind, "/*"):
 			body.Media[kind] = r.requestSchema(op, schemas[kind], jsonTypeDepth)
@@ -125,6 +128,7 @@ func (r openAPI3) readBody(op operationSource, n *tree.Node) *Body {
 			body.Media[kind] = nil
 		}
 	}
+	body.Types = r.bodyTypes(declared...)
 	return body
 }
 

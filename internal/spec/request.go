@@ -86,6 +86,20 @@ func (r *reader) requestSchema(op operationSource, n *tree.Node, typeDepth int) 
 	return r.schemas.add(n, typeDepth)
 }
 
+// bodyTypes returns Body.Types for a body that has any of the schemas. The work is
+// put off, since few operations need it.
+func (r *reader) bodyTypes(schemas ...*tree.Node) func() *Schema {
+	return func() *Schema {
+		var either *tree.Node
+		for _, schema := range schemas {
+			if schema != nil {
+				either = eitherSchema(schema.Pos, either, schema)
+			}
+		}
+		return r.schemas.shape(either, textTypeDepth)
+	}
+}
+
 // mediaType strips the parameters from a media type.
 func mediaType(text string) string {
 	kind, _, _ := strings.Cut(text, ";")

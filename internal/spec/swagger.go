@@ -68,7 +68,7 @@ func (r swagger2) readOperationModel(op *swaggerOperation, rootConsumes []string
 		}
 		schema := r.requestSchema(op.operationSource, n.Get("schema"), jsonTypeDepth)
 		op.Params = append(op.Params, &Param{Name: parameter.Name, In: parameter.In})
-		op.Body = &Body{Required: parameter.Required, Media: mediaSchemas(consumes, schema)}
+		op.Body = &Body{Required: parameter.Required, Media: mediaSchemas(consumes, schema), Types: r.bodyTypes(n.Get("schema"))}
 	}
 }
 
@@ -86,6 +86,7 @@ func (r swagger2) readParameter(op operationSource, parameter swagger.Parameter,
 		Default:    schema.Get("default").Str(),
 		Separator:  collectionSeparators[parameter.CollectionFormat],
 		Schema:     r.requestSchema(op, schema, textTypeDepth),
+		Types:      r.schemas.shape(schema, 0),
 	}
 }
 

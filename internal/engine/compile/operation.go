@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sluice-gateway/sluice/internal/payload"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/spec"
 )
@@ -21,7 +22,6 @@ func (c *compiler) compileOperation(path *spec.Path, op *spec.Operation, root *u
 		BasePath: path.BasePath,
 		Subpaths: path.Subpaths,
 		Params:   op.Params,
-		Body:     op.Body,
 	}
 	entries := slices.Concat(c.compileLevel(op.Level, at), c.levels[path.Level], c.levels[c.spec.Root])
 	pathUpstream := c.compileUpstream(path.Level.Upstream, root, pathScope(path))
@@ -56,6 +56,9 @@ func (c *compiler) compileOperation(path *spec.Path, op *spec.Operation, root *u
 	}
 	c.addPolicySteps(compiled, entries, beforeUpstream)
 
+	if needsBodyTypes(op.Body, entries) {
+		compiled.BodyTypes = op.Body.Types()
+	}
 	compiled.Protection = describeProtection(compiled.Steps)
 
 	c.checkIdentityKeys(entries, compiled, at)
@@ -64,6 +67,23 @@ func (c *compiler) compileOperation(path *spec.Path, op *spec.Operation, root *u
 		compiled.IdentityVariables = c.cacheIdentityVariables(op, compiled.Upstream)
 	}
 	return compiled
+}
+
+// needsBodyTypes says whether a request's reading may depend on what its body's members are declared as.
+func needsBodyTypes(body *spec.Body, entries []*applyEntry) bool {
+	if body == nil || body.Types == nil {
+		return false
+	}
+	for mediaType := range body.Media {
+		if payload.IsForm(mediaType) {
+			return true
+		}
+	}
+	return slices.ContainsFunc(entries, func(entry *applyEntry) bool { return readsBodyMember(entry.step.Key) })
+}
+
+func readsBodyMember(v *pipeline.Value) bool {
+	return v != nil && (strings.HasPrefix(v.Variable, "request.body.") || slices.ContainsFunc(v.Parts, readsBodyMember))
 }
 
 // addPolicySteps appends the steps of the entries that run in one phase.
