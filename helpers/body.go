@@ -26,6 +26,6 @@ func (r *Request) formValue(name string) string {
 		return ""
 	}
 	body, _ := r.Body() // a variable that cannot be read is unset
-	value, _ := payload.FormValue(contentType, body, name)
+	value, _, _ := payload.FormValue(contentType, body, name)
 	return value
 }

@@ -1,7 +1,10 @@
 package e2e
 
 import (
+	"bytes"
+	"compress/gzip"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -216,7 +219,7 @@ func (witness) Apply(call *services.Call) services.Verdict {
 // spelledRequest builds one of the many ways to write a request.
 type spelledRequest struct {
 	random *rand.Rand
-	query  []string
+	pairs  map[string][]string // of the query and the form
 	header []string
 }
 
@@ -226,8 +229,8 @@ func (s *spelledRequest) sometimes() bool { return s.random.IntN(5) == 0 }
 func (s *spelledRequest) add(in, name string, values ...string) {
 	for more := true; more; more = s.sometimes() {
 		value := values[s.random.IntN(len(values))]
-		if in == "query" {
-			s.query = append(s.query, s.escape(name)+"="+s.escape(value))
+		if in != "header" {
+			s.pairs[in] = append(s.pairs[in], s.escape(name)+"="+s.escape(value))
 			continue
 		}
 		s.header = append(s.header, s.respell(name)+":"+strings.Repeat(" ", s.random.IntN(3))+value)
@@ -235,6 +238,21 @@ func (s *spelledRequest) add(in, name string, values ...string) {
 			s.header = append(s.header, "Connection: keep-alive, "+s.respell(name))
 		}
 	}
+}
+
+// send sends the request, with a form that is sometimes compressed.
+func (s *spelledRequest) send(g *Gateway) Response {
+	body := strings.Join(s.pairs["form"], "&")
+	parts := append(s.header, "Content-Type: application/x-www-form-urlencoded")
+	if s.sometimes() {
+		var compressed bytes.Buffer
+		writer := gzip.NewWriter(&compressed)
+		_, _ = io.WriteString(writer, body) // a buffer takes everything
+		writer.Close()
+		body = compressed.String()
+		parts = append(parts, "Content-Encoding: gzip")
+	}
+	return g.Send("POST /?"+strings.Join(s.pairs["query"], "&"), append(parts, "="+body)...)
 }
 
 func (s *spelledRequest) escape(text string) string {
@@ -260,7 +278,10 @@ func (s *spelledRequest) respell(name string) string {
 }
 
 // backendReadings returns every value that some back end would take for the name's.
-func backendReadings(r ForwardedRequest, in, name, unset string) []string {
+func backendReadings(t *testing.T, r ForwardedRequest, in, name, unset string) []string {
+	if in == "form" {
+		return forwardedForm(t, r)[name]
+	}
 	if in == "query" {
 		return r.URL.Query()[name]
 	}
@@ -270,6 +291,23 @@ func backendReadings(r ForwardedRequest, in, name, unset string) []string {
 	}
 	return slices.Concat(r.Header.Values(name), underscored)
 }
+
+func forwardedForm(t *testing.T, r ForwardedRequest) url.Values {
+	content := r.Content
+	if r.Header.Get("Content-Encoding") == "gzip" {
+		reader, err := gzip.NewReader(strings.NewReader(content))
+		Must(t, err)
+		decoded, err := io.ReadAll(reader)
+		Must(t, err)
+		content = string(decoded)
+	}
+	form, err := url.ParseQuery(content)
+	Must(t, err)
+	return form
+}
+
+// credentialPlace returns where the API key goes, which cannot be in a form.
+func credentialPlace(in string) string { return strings.Replace(in, "form", "header", 1) }
 
 func TestPoliciesSeeTheRequestThatTheBackEndGets(t *testing.T) {
 	const spec = `
@@ -284,17 +322,17 @@ x-a127-upstream: {headers: {Seen: "{seen} {client_id}"}}
 	open := func(services.Options) services.Service { return witness{} }
 	options := []gateway.Option{gateway.WithProvider(services.Provider{Name: "witness", Keyed: true, Weighted: true, Open: open})}
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
-		for in, variable := range map[string]string{"query": "queryparam", "header": "header"} {
-			config := Config{Spec: CatchAllSpec + fmt.Sprintf(spec, in, variable), Files: []string{"keys.yaml", KeyFile}, Options: options}
-			g := Start(t, transport, config)
+		for in, variable := range map[string]string{"query": "queryparam", "header": "header", "form": "formparam"} {
+			text := CatchAllSpec + fmt.Sprintf(spec, credentialPlace(in), variable)
+			g := Start(t, transport, Config{Spec: text, Files: []string{"keys.yaml", KeyFile}, Options: options})
 			random := rand.New(rand.NewPCG(1, 2))
 			statuses := map[int]int{}
 			for range 300 {
-				s := spelledRequest{random: random}
-				s.add(in, "x-key", "free", "paid")
+				s := spelledRequest{random: random, pairs: map[string][]string{}}
+				s.add(credentialPlace(in), "x-key", "free", "paid")
 				s.add(in, "x-user", "ann", "bob")
 				s.add(in, "x-cost", "2", "3")
-				response := g.Send("/?"+strings.Join(s.query, "&"), s.header...)
+				response := s.send(g)
 				statuses[response.Status]++
 				if response.Status == http.StatusOK {
 					expectOneReading(t, g.LastForwarded(), in)
@@ -312,13 +350,13 @@ x-a127-upstream: {headers: {Seen: "{seen} {client_id}"}}
 func expectOneReading(t *testing.T, r ForwardedRequest, in string) {
 	t.Helper()
 	seen := strings.Fields(r.Header.Get("Seen"))
-	for _, user := range backendReadings(r, in, "x-user", services.DefaultKey) {
+	for _, user := range backendReadings(t, r, in, "x-user", services.DefaultKey) {
 		Equal(t, "key", seen[0], user)
 	}
-	for _, cost := range backendReadings(r, in, "x-cost", "1") {
+	for _, cost := range backendReadings(t, r, in, "x-cost", "1") {
 		Equal(t, "weight", seen[1], cost)
 	}
-	for _, key := range backendReadings(r, in, "x-key", "") {
+	for _, key := range backendReadings(t, r, credentialPlace(in), "x-key", "") {
 		Equal(t, "client", seen[2], key+"-app")
 	}
 }

@@ -17,8 +17,8 @@ const (
 
 // Source is what the gateway's helpers.Source offers beyond the public interface.
 type Source interface {
-	// NoteRead is told that one value was read where a request may give several.
-	// If a policy read it and they differ, the gateway fails that policy.
+	// NoteRead is told that one value of a query parameter or a header was read.
+	// If a policy read it and the request gives others, the gateway fails that policy.
 	NoteRead(in Place, name, value string)
 	// Ambiguous says whether the running policy has read such a value.
 	Ambiguous() bool

@@ -5,8 +5,9 @@ import (
 	"io"
 	"mime"
 	"mime/multipart"
-	"net/url"
 	"strings"
+
+	"github.com/sluice-gateway/sluice/internal/message"
 )
 
 // The media types of forms.
@@ -33,7 +34,7 @@ func EachField(contentType string, content []byte, visit func(Field)) error {
 		for pair := range bytes.SplitSeq(content, []byte("&")) {
 			if len(pair) > 0 {
 				name, value, _ := strings.Cut(string(pair), "=")
-				visit(Field{Name: unescape(name), Value: unescape(value)})
+				visit(Field{Name: message.Unescape(name), Value: message.Unescape(value)})
 			}
 		}
 	case MultipartForm:
@@ -61,28 +62,23 @@ func eachPart(contentType string, content []byte, visit func(Field)) error {
 	}
 }
 
-// FormValue returns the first value of a field that is not a file. It is an
-// error if there is none before a malformed part, which a back end may get past.
-func FormValue(contentType string, content []byte, name string) (string, error) {
-	var value string
+// FormValue returns the first value of a field that is not a file, and whether a
+// later one differs from it. It is an error if there is none before a malformed
+// part, which a back end may get past.
+func FormValue(contentType string, content []byte, name string) (value string, differs bool, err error) {
 	found := false
-	err := EachField(contentType, content, func(field Field) {
-		if !found && field.Name == name && !field.IsFile {
+	err = EachField(contentType, content, func(field Field) {
+		switch {
+		case field.Name != name || field.IsFile:
+		case !found:
 			value = field.Value
 			found = true
+		case field.Value != value:
+			differs = true
 		}
 	})
 	if found {
-		return value, nil
+		return value, differs, nil
 	}
-	return "", err
-}
-
-// unescape keeps a malformed escape as it stands, as most back ends do.
-func unescape(s string) string {
-	s = strings.ReplaceAll(s, "+", " ")
-	if plain, err := url.PathUnescape(s); err == nil {
-		return plain
-	}
-	return s
+	return "", false, err
 }

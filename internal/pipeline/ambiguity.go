@@ -43,7 +43,14 @@ func (v *view) HeaderRepeats(name string) []string { return v.x.Wire.HeaderRepea
 
 // NoteRead implements message.Source.
 func (v *view) NoteRead(in message.Place, name, value string) {
-	if v.reader == nil || v.ambiguity != nil || !v.hasOtherValue(in, name, value) {
+	if v.reader != nil && v.hasOtherValue(in, name, value) {
+		v.noteDifferentValues(in, name)
+	}
+}
+
+// noteDifferentValues fails the running step, which has read one of them.
+func (v *view) noteDifferentValues(in message.Place, name string) {
+	if v.reader == nil || v.ambiguity != nil {
 		return
 	}
 	status := http.StatusBadRequest

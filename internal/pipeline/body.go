@@ -6,6 +6,7 @@ import (
 	"os"
 
 	"github.com/sluice-gateway/sluice/internal/budget"
+	"github.com/sluice-gateway/sluice/internal/message"
 	"github.com/sluice-gateway/sluice/internal/payload"
 	"github.com/sluice-gateway/sluice/internal/spec"
 	"github.com/sluice-gateway/sluice/services"
@@ -173,6 +174,7 @@ func (b *Body) findJSON() ([]byte, error) {
 }
 
 func (b *Body) jsonMember(path string) (string, *services.Fault) {
+	b.contentType() // an earlier step may have parsed the body, but this one reads its type too
 	document, fault := b.json.get(b.x.Plan, b.findJSON)
 	if document == nil {
 		return "", fault
@@ -195,9 +197,12 @@ func (b *Body) formValue(name string) (string, *services.Fault) {
 		return "", fault
 	}
 	defer turn.End()
-	value, err := payload.FormValue(b.contentType(), form, name)
+	value, differs, err := payload.FormValue(b.contentType(), form, name)
 	if err != nil {
 		return "", bodyFault(b.x.Plan, err)
+	}
+	if differs {
+		b.x.view.noteDifferentValues(message.Form, name)
 	}
 	return value, nil
 }
