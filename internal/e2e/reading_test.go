@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/sluice-gateway/sluice/gateway"
+	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	. "github.com/sluice-gateway/sluice/internal/testkit"
 	. "github.com/sluice-gateway/sluice/internal/testkit/gatewaytest"
 	"github.com/sluice-gateway/sluice/services"
@@ -225,6 +226,8 @@ type spelledRequest struct {
 
 func (s *spelledRequest) sometimes() bool { return s.random.IntN(5) == 0 }
 
+func (s *spelledRequest) rarely() bool { return s.random.IntN(25) == 0 }
+
 // add gives the name one of the values, and sometimes further ones.
 func (s *spelledRequest) add(in, name string, values ...string) {
 	for more := true; more; more = s.sometimes() {
@@ -234,7 +237,7 @@ func (s *spelledRequest) add(in, name string, values ...string) {
 			continue
 		}
 		s.header = append(s.header, s.respell(name)+":"+strings.Repeat(" ", s.random.IntN(3))+value)
-		if s.sometimes() && s.sometimes() {
+		if s.rarely() {
 			s.header = append(s.header, "Connection: keep-alive, "+s.respell(name))
 		}
 	}
@@ -248,7 +251,7 @@ func (s *spelledRequest) send(g *Gateway) Response {
 		var compressed bytes.Buffer
 		writer := gzip.NewWriter(&compressed)
 		_, _ = io.WriteString(writer, body) // a buffer takes everything
-		writer.Close()
+		_ = writer.Close()
 		body = compressed.String()
 		parts = append(parts, "Content-Encoding: gzip")
 	}
@@ -271,7 +274,7 @@ func (s *spelledRequest) respell(name string) string {
 	if s.sometimes() {
 		name = strings.ToUpper(name)
 	}
-	if s.sometimes() && s.sometimes() {
+	if s.rarely() {
 		name = strings.Replace(name, "-", "_", 1)
 	}
 	return name
@@ -334,9 +337,10 @@ x-a127-upstream: {headers: {Seen: "{seen} {client_id}"}}
 				s.add(in, "x-cost", "2", "3")
 				response := s.send(g)
 				statuses[response.Status]++
-				if response.Status == http.StatusOK {
+				switch response.Status {
+				case http.StatusOK:
 					expectOneReading(t, g.LastForwarded(), in)
-				} else if response.Status == http.StatusUnauthorized {
+				case http.StatusUnauthorized:
 					ExpectHeader(t, response.Header, "WWW-Authenticate", "ApiKey")
 				}
 			}
@@ -358,5 +362,22 @@ func expectOneReading(t *testing.T, r ForwardedRequest, in string) {
 	}
 	for _, key := range backendReadings(t, r, credentialPlace(in), "x-key", "") {
 		Equal(t, "client", seen[2], key+"-app")
+	}
+}
+
+func TestLimitThatHitsSkipIsAWarning(t *testing.T) {
+	const spec = `
+x-a127-services:
+  pages: {provider: volos-cache-memory}
+  q: {provider: volos-quota-memory, options: {allow: 1}}
+x-a127-apply: `
+	for apply, want := range map[string]bool{
+		"{pages: {}, q: {}}":                 true,
+		"{q: {}, pages: {}}":                 false,
+		"{pages: {}, q: {endPoint: target}}": false,
+	} {
+		path := Project(t, "swagger.yaml", Header+CatchAllSpec+spec+apply)
+		result := compile.Load(path, &compile.Config{Simulated: true})
+		Equal(t, apply, strings.Contains(fmt.Sprint(result.Problems), "runs after the cache pages"), want)
 	}
 }
