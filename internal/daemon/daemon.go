@@ -150,7 +150,7 @@ func (d *Daemon) addObservers() error {
 	}
 	d.accessLog = accessLog
 	d.admin.Dropped = accessLog.Dropped
-	d.Config.Mask = masker.Key
+	d.Config.Mask = masker.AppendKey
 	d.Config.Observers = append(d.Config.Observers, accessLog)
 	return nil
 }

@@ -51,7 +51,7 @@ paths:
 				Spec: spec,
 				Options: append(options, func(c *compile.Config) {
 					c.Observers = []pipeline.Observer{log}
-					c.Mask = mask.New("").Key
+					c.Mask = mask.New("").AppendKey
 				}),
 			})
 			sent := 0

@@ -48,7 +48,7 @@ func (c Controller) run(step *Step, override Override) State {
 	x.State = Running
 	x.timeMayPass = true
 	x.inController = true
-	x.record(AppliedInCode+step.Name, "true")
+	x.record(AppliedInCode, step.Name, "true")
 	runStep(x, step, override)
 	if x.State == Waiting {
 		c.Wait(x.awaitVerdict)

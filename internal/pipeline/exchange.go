@@ -67,8 +67,8 @@ type Exchange struct {
 	Results Results
 	// UpstreamHeader replaces what the client sent. An empty value removes it.
 	UpstreamHeader []services.Field
-	// Values are the request's values for the access log, if the plan records them.
-	Values Values
+	// Recorded holds the request's values for the access log, if the plan records them.
+	Recorded []RecordedValue
 
 	view       view
 	wait       wait
@@ -234,6 +234,9 @@ func (x *Exchange) keepCallbacks(verdict *services.Verdict) {
 	}
 }
 
+// HasRecorders says whether any policy wants the target's answer.
+func (x *Exchange) HasRecorders() bool { return len(x.recorders) > 0 }
+
 // Recorders returns the policies that want the target's answer. The transport
 // must then call Done on each.
 func (x *Exchange) Recorders() []services.Recorder {
@@ -262,7 +265,7 @@ func (x *Exchange) Finish() {
 	x.requestState = requestState{}
 	x.Results = x.Results[:0]
 	x.UpstreamHeader = x.UpstreamHeader[:0]
-	x.Values = x.Values[:0]
+	x.Recorded = x.Recorded[:0]
 	x.identities = x.identities[:0]
 	x.id = x.id[:0]
 	x.wait.onResume = nil

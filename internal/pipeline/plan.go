@@ -32,8 +32,8 @@ type Plan struct {
 
 	// Observers are told of every finished request.
 	Observers []Observer
-	// Mask, if set, makes an Exchange record its values, with keys as Mask gives them.
-	Mask func(key string) string
+	// Mask, if set, makes an Exchange record its values. It appends what stands for a key in a log.
+	Mask func(b []byte, key string) []byte
 	// PathIsKey and AddressIsKey say that a key may be made of these, so that
 	// they must not be logged whole.
 	PathIsKey    bool

@@ -21,27 +21,29 @@ const (
 	AppliedInCode = "code:"
 )
 
-// Values are what the access log needs for a request to be replayed.
-type Values []services.Field
-
-// Get returns the value with the name.
-func (vs Values) Get(name string) (string, bool) {
-	for _, field := range vs {
-		if field.Name == name {
-			return field.Value, true
-		}
-	}
-	return "", false
+// RecordedValue is something that the access log needs for a request to be replayed.
+type RecordedValue struct {
+	Prefix string // of its name in the log
+	Name   string
+	Text   string
+	IsKey  bool // the log shows it only as a hash
 }
 
 // record notes a value, if the plan records them. The first of a name counts.
-func (x *Exchange) record(name, value string) {
+func (x *Exchange) record(prefix, name, text string) {
+	x.recordValue(RecordedValue{Prefix: prefix, Name: name, Text: text})
+}
+
+func (x *Exchange) recordValue(value RecordedValue) {
 	if x.Plan.Mask == nil {
 		return
 	}
-	if _, known := x.Values.Get(name); !known {
-		x.Values = append(x.Values, services.Field{Name: name, Value: value})
+	for i := range x.Recorded {
+		if known := &x.Recorded[i]; known.Name == value.Name && known.Prefix == value.Prefix {
+			return
+		}
 	}
+	x.Recorded = append(x.Recorded, value)
 }
 
 // recording is the evaluator of a real request that goes into an access log.
@@ -50,7 +52,7 @@ type recording struct{ live }
 func (r recording) isPreflight(x *Exchange) bool {
 	preflight := r.live.isPreflight(x)
 	if preflight {
-		x.record(preflightName, "true")
+		x.record("", preflightName, "true")
 	}
 	return preflight
 }
@@ -58,7 +60,7 @@ func (r recording) isPreflight(x *Exchange) bool {
 func (r recording) hasUnsafeOverride(x *Exchange) bool {
 	unsafe := r.live.hasUnsafeOverride(x)
 	if unsafe {
-		x.record(overrideName, "true")
+		x.record("", overrideName, "true")
 	}
 	return unsafe
 }
@@ -66,7 +68,7 @@ func (r recording) hasUnsafeOverride(x *Exchange) bool {
 func (r recording) isExempt(x *Exchange, step *Step) (bool, error) {
 	exempt, err := r.live.isExempt(x, step)
 	if err == nil {
-		x.record(exemptPrefix+step.Name, strconv.FormatBool(exempt))
+		x.record(exemptPrefix, step.Name, strconv.FormatBool(exempt))
 	}
 	return exempt, err
 }
@@ -75,12 +77,12 @@ func (r recording) value(x *Exchange, v *Value) (string, error) {
 	text, err := r.live.value(x, v)
 	switch {
 	case err != nil:
-		x.record(failedPrefix+v.Name, services.FaultOf(err).Name)
+		x.record(failedPrefix, v.Name, services.FaultOf(err).Name)
 	case v.Role == Hidden:
 	case v.Role == Key && text != "" && text != services.DefaultKey:
-		x.record(v.recordedName(), x.Plan.Mask(text))
+		x.recordValue(RecordedValue{Prefix: keyPrefix, Name: v.Name, Text: text, IsKey: true})
 	default:
-		x.record(v.recordedName(), words.Clip(text))
+		x.record(v.recordedPrefix(), v.Name, words.Clip(text))
 	}
 	return text, err
 }
@@ -88,13 +90,13 @@ func (r recording) value(x *Exchange, v *Value) (string, error) {
 func (r recording) check(x *Exchange, step *Step) {
 	r.live.check(x, step)
 	if x.State == Answered {
-		x.record(refusedPrefix+step.Name, strconv.Itoa(x.Reply.Status))
+		x.record(refusedPrefix, step.Name, strconv.Itoa(x.Reply.Status))
 	}
 }
 
-func (v *Value) recordedName() string {
+func (v *Value) recordedPrefix() string {
 	if v.Role == Key {
-		return keyPrefix + v.Name
+		return keyPrefix
 	}
-	return v.Name
+	return ""
 }

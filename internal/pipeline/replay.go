@@ -18,6 +18,19 @@ type Replay struct {
 	Unavailable func(what string)
 }
 
+// Values are the recorded values of a line, by their whole names.
+type Values []services.Field
+
+// Get returns the value with the name.
+func (vs Values) Get(name string) (string, bool) {
+	for _, field := range vs {
+		if field.Name == name {
+			return field.Value, true
+		}
+	}
+	return "", false
+}
+
 // UseReplay makes a request that has just begun one from a log.
 func (x *Exchange) UseReplay(r *Replay) { x.evaluator = r }
 
@@ -51,7 +64,7 @@ func (r *Replay) value(x *Exchange, v *Value) (string, error) {
 		fault.Cause = errors.New(v.Name)
 		return "", fault
 	}
-	if text, ok := r.Values.Get(v.recordedName()); ok && v.Role != Hidden {
+	if text, ok := r.Values.Get(v.recordedPrefix() + v.Name); ok && v.Role != Hidden {
 		return text, nil
 	}
 	return live{}.value(x, v)

@@ -74,7 +74,7 @@ func answerInPlaceOfTarget(x *Exchange, step *Step, response *services.Response)
 	x.Reply.Status = response.Status
 	x.Reply.Body = response.Body
 	x.Reply.Stored = response.Header
-	x.record(answeredPrefix+step.Name, "true")
+	x.record(answeredPrefix, step.Name, "true")
 }
 
 // report tells the metrics of a decision.

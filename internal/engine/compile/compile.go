@@ -55,7 +55,7 @@ type Config struct {
 
 	Observers []pipeline.Observer
 	Meter     func(service string) pipeline.Meter
-	Mask      func(key string) string
+	Mask      func(b []byte, key string) []byte
 }
 
 // Result is a compiled spec, or as much of one as there is.

@@ -4,6 +4,8 @@ package accesslog
 
 import (
 	"cmp"
+	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -21,100 +23,169 @@ const (
 	maxPath   = 2048
 )
 
-// entry is one line. It has no query, no header and no key in the clear.
-type entry struct {
-	Version  int               `json:"v"`
-	Time     time.Time         `json:"time"` // of the arrival
-	ID       string            `json:"id"`
-	ClientIP string            `json:"client_ip"`
-	Client   string            `json:"client"`
-	Method   string            `json:"method"`
-	Path     string            `json:"path"`
-	Route    string            `json:"route,omitempty"`
-	Status   int               `json:"status"`
-	Bytes    int64             `json:"bytes"`
-	Duration float64           `json:"duration_ms"`
-	Waited   float64           `json:"waited_ms"`
-	Upstream float64           `json:"upstream_ms,omitempty"`
-	Policy   string            `json:"policy,omitempty"` // the one that refused or answered
-	Fault    string            `json:"fault,omitempty"`
-	Policies []decision        `json:"policies,omitempty"`
-	Values   map[string]string `json:"values,omitempty"`
+var lineStart = `{"v":` + strconv.Itoa(version) + `,"time":"`
+
+// formatter makes one line at a time. A line has no query, no header and no key in
+// the clear.
+type formatter struct {
+	line   []byte
+	second int64  // of the last line's time
+	date   []byte // that second as text
+
+	// A line most often has one key several times.
+	lastKey  string
+	lastHash []byte
 }
 
-type decision struct {
-	Name    string  `json:"name"`
-	Outcome string  `json:"outcome"`
-	Key     string  `json:"key,omitempty"`
-	Weight  int64   `json:"weight,omitempty"`
-	Waited  float64 `json:"waited_ms,omitempty"`
-	DryRun  bool    `json:"dry_run,omitempty"`
+// format returns a line that is valid until the next call.
+func (f *formatter) format(x *pipeline.Exchange) []byte {
+	f.lastHash = f.lastHash[:0]
+	b := append(f.line[:0], lineStart...)
+	b = f.appendTime(b, x.Started)
+	b = append(b, `","id":"`...)
+	b = append(b, x.ID()...) // an id has nothing to escape
+	b = f.appendClient(b, x)
+	b = appendRequest(b, x)
+	b = appendResponse(b, x)
+	b = f.appendPolicies(b, x)
+	b = f.appendValues(b, x)
+	f.line = append(b, '}')
+	f.lastKey = ""
+	return f.line
 }
 
-func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
+// appendTime appends the time in the form of RFC 3339, in UTC.
+func (f *formatter) appendTime(b []byte, t time.Time) []byte {
+	if second := t.Unix(); second != f.second || f.date == nil {
+		f.second = second
+		f.date = t.UTC().AppendFormat(f.date[:0], "2006-01-02T15:04:05")
+	}
+	b = append(b, f.date...)
+	b = appendFraction(b, uint32(t.Nanosecond()), 9)
+	return append(b, 'Z')
+}
 
-func newEntry(x *pipeline.Exchange) *entry {
-	plan := x.Plan
-	e := &entry{
-		Version:  version,
-		Time:     x.Started.UTC(),
-		ID:       string(x.ID()),
-		ClientIP: x.ClientIP(),
-		Client:   plan.Mask(pipeline.AddressKey(x.ClientIP())),
-		Method:   x.Method[:min(len(x.Method), maxMethod)],
-		Path:     cmp.Or(x.ForwardPath, x.Path),
-		Status:   x.Status,
-		Bytes:    x.Bytes,
-		Duration: milliseconds(plan.Clock.Now().Sub(x.Started)),
-		Waited:   milliseconds(x.Waited),
-		Upstream: milliseconds(x.UpstreamTime),
-		Policies: decisionsOf(x),
-		Values:   valuesOf(x),
+func (f *formatter) appendClient(b []byte, x *pipeline.Exchange) []byte {
+	b = append(b, `","client_ip":"`...)
+	if x.Plan.AddressIsKey {
+		b = mask.AppendNetwork(b, x.Client())
+	} else {
+		b = appendEscaped(b, x.ClientIP())
 	}
-	if plan.AddressIsKey {
-		e.ClientIP = mask.Network(x.Client())
+	b = append(b, `","client":`...)
+	return f.appendHash(b, x.Plan, pipeline.AddressKey(x.ClientIP()))
+}
+
+func (f *formatter) appendHash(b []byte, plan *pipeline.Plan, key string) []byte {
+	if key != f.lastKey || len(f.lastHash) == 0 {
+		f.lastKey = key
+		f.lastHash = plan.Mask(f.lastHash[:0], key)
 	}
+	b = append(b, '"')
+	b = append(b, f.lastHash...)
+	return append(b, '"')
+}
+
+func appendRequest(b []byte, x *pipeline.Exchange) []byte {
+	var route string
 	if x.Operation != nil {
-		e.Route = x.Operation.Template.String()
+		route = x.Operation.Template.String()
 	}
-	if plan.PathIsKey || len(e.Path) > maxPath {
-		e.Path = cmp.Or(e.Route, "-")
+	path := cmp.Or(x.ForwardPath, x.Path)
+	if x.Plan.PathIsKey || len(path) > maxPath {
+		path = cmp.Or(route, "-")
 	}
-	if x.AnsweredBy != nil {
-		e.Policy = x.AnsweredBy.Name
+	b = appendText(b, `,"method":`, x.Method[:min(len(x.Method), maxMethod)])
+	b = appendText(b, `,"path":`, path)
+	if route != "" {
+		b = appendText(b, `,"route":`, route)
 	}
-	if x.Fault != nil {
-		e.Fault = x.Fault.Name
-	}
-	return e
+	return b
 }
 
-func decisionsOf(x *pipeline.Exchange) []decision {
-	var decisions []decision
+func appendResponse(b []byte, x *pipeline.Exchange) []byte {
+	b = appendNumber(b, `,"status":`, int64(x.Status))
+	b = appendNumber(b, `,"bytes":`, x.Bytes)
+	b = appendDuration(b, `,"duration_ms":`, x.Plan.Clock.Now().Sub(x.Started))
+	b = appendDuration(b, `,"waited_ms":`, x.Waited)
+	if x.UpstreamTime >= time.Microsecond {
+		b = appendDuration(b, `,"upstream_ms":`, x.UpstreamTime)
+	}
+	if x.AnsweredBy != nil && x.AnsweredBy.Name != "" {
+		b = appendText(b, `,"policy":`, x.AnsweredBy.Name)
+	}
+	if x.Fault != nil && x.Fault.Name != "" {
+		b = appendText(b, `,"fault":`, x.Fault.Name)
+	}
+	return b
+}
+
+func (f *formatter) appendPolicies(b []byte, x *pipeline.Exchange) []byte {
+	if len(x.Results) == 0 {
+		return b
+	}
+	start := `,"policies":[{"name":`
 	for i := range x.Results {
 		result := &x.Results[i]
-		d := decision{
-			Name:    result.Step.Name,
-			Outcome: result.Outcome.String(),
-			Weight:  result.Weight,
-			Waited:  milliseconds(result.Waited),
-			DryRun:  result.Step.DryRun(),
-		}
+		b = appendText(b, start, result.Step.Name)
+		b = appendText(b, `,"outcome":`, result.Outcome.String())
 		if result.Key != "" && result.Key != services.DefaultKey {
-			d.Key = x.Plan.Mask(result.Key)
+			b = append(b, `,"key":`...)
+			b = f.appendHash(b, x.Plan, result.Key)
 		}
-		decisions = append(decisions, d)
+		if result.Weight != 0 {
+			b = appendNumber(b, `,"weight":`, result.Weight)
+		}
+		if result.Waited >= time.Microsecond {
+			b = appendDuration(b, `,"waited_ms":`, result.Waited)
+		}
+		if result.Step.DryRun() {
+			b = append(b, `,"dry_run":true`...)
+		}
+		start = `},{"name":`
 	}
-	return decisions
+	return append(b, "}]"...)
 }
 
-func valuesOf(x *pipeline.Exchange) map[string]string {
-	if len(x.Values) == 0 {
-		return nil
+// appendValues sorts the exchange's values, which nothing reads after the log.
+func (f *formatter) appendValues(b []byte, x *pipeline.Exchange) []byte {
+	if len(x.Recorded) == 0 {
+		return b
 	}
-	values := make(map[string]string, len(x.Values))
-	for _, value := range x.Values {
-		values[value.Name] = strings.ToValidUTF8(value.Value, "?")
+	slices.SortFunc(x.Recorded, compareNames)
+	start := `,"values":{"`
+	for i := range x.Recorded {
+		value := &x.Recorded[i]
+		b = append(b, start...)
+		b = append(b, value.Prefix...)
+		b = appendEscaped(b, value.Name)
+		b = append(b, `":`...)
+		if value.IsKey {
+			b = f.appendHash(b, x.Plan, value.Text)
+		} else {
+			b = appendString(b, strings.ToValidUTF8(value.Text, "?"))
+		}
+		start = `,"`
 	}
-	return values
+	return append(b, '}')
+}
+
+func compareNames(a, b pipeline.RecordedValue) int {
+	byStart := strings.Compare(cmp.Or(a.Prefix, a.Name), cmp.Or(b.Prefix, b.Name))
+	return cmp.Or(byStart, strings.Compare(a.Name, b.Name))
+}
+
+func appendText(b []byte, name, text string) []byte {
+	b = append(b, name...)
+	return appendString(b, text)
+}
+
+func appendNumber(b []byte, name string, number int64) []byte {
+	b = append(b, name...)
+	return strconv.AppendInt(b, number, 10)
+}
+
+func appendDuration(b []byte, name string, d time.Duration) []byte {
+	b = append(b, name...)
+	return appendMilliseconds(b, d)
 }

@@ -2,7 +2,6 @@ package accesslog
 
 import (
 	"bytes"
-	"encoding/json"
 	"io"
 	"log/slog"
 	"os"
@@ -94,10 +93,13 @@ func (f failedOutput) Write([]byte) (int, error) { return 0, f.err }
 
 // Finished implements pipeline.Observer.
 func (w *Writer) Finished(x *pipeline.Exchange) {
-	line, err := json.Marshal(newEntry(x))
-	queued := err == nil && w.enqueue(line)
-	w.wakeWriteLoop()
-	if !queued {
+	f := formatters.Get().(*formatter)
+	waiting := w.enqueue(f.format(x))
+	formatters.Put(f)
+	if waiting == 1 { // the loop has been woken for any lines before it
+		w.wakeWriteLoop()
+	}
+	if waiting == 0 {
 		w.drop(1, slog.String("cause", "it cannot be written fast enough"))
 	}
 }
@@ -125,17 +127,19 @@ func (w *Writer) Close() {
 	}
 }
 
-// enqueue returns false if too much is pending.
-func (w *Writer) enqueue(line []byte) bool {
+var formatters = sync.Pool{New: func() any { return new(formatter) }}
+
+// enqueue returns the number of lines that are now pending, or 0 if there is no room.
+func (w *Writer) enqueue(line []byte) int64 {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if len(w.pending.data) > maxPending {
-		return false
+		return 0
 	}
 	w.pending.data = append(w.pending.data, line...)
 	w.pending.data = append(w.pending.data, '\n')
 	w.pending.lines++
-	return true
+	return w.pending.lines
 }
 
 func (w *Writer) drop(lines int64, cause slog.Attr) {

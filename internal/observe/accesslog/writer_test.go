@@ -36,7 +36,7 @@ func open(t *testing.T, path string, stdout io.Writer) (*accesslog.Writer, *Buff
 func startLogged(t *testing.T, transport Transport, spec string, log *accesslog.Writer) *Gateway {
 	observe := func(c *compile.Config) {
 		c.Observers = []pipeline.Observer{log}
-		c.Mask = hash
+		c.Mask = func(b []byte, key string) []byte { return append(b, hash(key)...) }
 	}
 	return Start(t, transport, Config{Spec: spec, Options: []gateway.Option{observe}})
 }
