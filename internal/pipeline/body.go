@@ -63,15 +63,7 @@ func (b *Body) Text() ([]byte, *services.Fault) { return b.text.get(b.x.Plan, b.
 func (b *Body) Form() ([]byte, *services.Fault) {
 	switch payload.MediaType(b.contentType()) {
 	case payload.URLEncodedForm:
-		content, fault := b.Content()
-		if fault != nil {
-			return nil, fault
-		}
-		pairs, err := payload.FormPairs(b.contentType(), content)
-		if err != nil {
-			return nil, bodyFault(b.x.Plan, err)
-		}
-		return pairs, nil
+		return b.Text()
 	case payload.MultipartForm:
 		return b.Content()
 	default:
@@ -168,7 +160,6 @@ func (b *Body) findJSON() ([]byte, error) {
 	if fault != nil {
 		return nil, fault
 	}
-	content, _ := b.Content() // Text has read it
 	turn, fault := b.Work(text, 4*int64(len(text)))
 	if fault != nil {
 		return nil, fault
@@ -176,8 +167,7 @@ func (b *Body) findJSON() ([]byte, error) {
 	defer turn.End()
 	document := payload.FirstJSON(text)
 	claimsJSON := len(text) > 0 && spec.IsJSON(payload.MediaType(b.contentType()))
-	looksLikeJSON := payload.LooksLikeJSON(text) || payload.LooksLikeJSON(content) // a back end may ignore the charset
-	if document == nil && (claimsJSON || looksLikeJSON) {
+	if document == nil && (claimsJSON || payload.LooksLikeJSON(text)) {
 		return nil, payload.MalformedError("JSON")
 	}
 	return document, nil

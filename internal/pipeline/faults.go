@@ -35,6 +35,7 @@ var (
 	ShuttingDown = NewFault("ShuttingDown", 503, "The gateway is shutting down")
 	UpstreamBusy = NewFault("UpstreamBusy", 503, "The back end has too many requests in flight")
 	GatewayBusy  = NewFault("GatewayBusy", 503, "The gateway has too many request bodies in hand")
+	HeadTooLarge = NewFault("HeadTooLarge", 431, "The request's headers are too large")
 	SlowBody     = NewFault("RequestTimeout", 408, "The request body came too slowly")
 	BrokenBody   = NewFault("InvalidRequest", 400, "The request body could not be read")
 )

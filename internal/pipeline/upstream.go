@@ -35,6 +35,6 @@ type Instance struct {
 
 // Backend is an upstream's running state, which package transport/upstream keeps.
 type Backend interface {
-	// PlainHTTP says that no instance needs TLS.
-	PlainHTTP() bool
+	// SpeaksHTTP1 says that no instance is known to have only HTTP/2.
+	SpeaksHTTP1() bool
 }

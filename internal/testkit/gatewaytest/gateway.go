@@ -11,6 +11,8 @@ package gatewaytest
 
 import (
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -58,6 +60,8 @@ type Config struct {
 	Backend  http.HandlerFunc // by default, 200 with the body "ok"
 	Upstream string           // a URL to forward to in place of Backend
 	Timeouts server.Timeouts
+	// TLS serves HTTPS. Dial then speaks HTTP/1.1 over it, and Gateway.TLS trusts it.
+	TLS      bool
 	RealTime bool // leaves the gateway on the system's clock
 
 	MaxConnections int64 // of clients; by default, what the open-file limit allows
@@ -74,6 +78,7 @@ type Gateway struct {
 	Server   *server.Server
 	Backend  *httptest.Server // nil with Config.Upstream
 	Log      *testkit.Buffer
+	TLS      *tls.Config // a client's; nil without Config.TLS
 
 	t testing.TB
 
@@ -97,13 +102,27 @@ func Start(t testing.TB, transport Transport, config Config) *Gateway {
 		config.Upstream = g.Backend.URL
 	}
 	g.load(config)
+	var serverTLS *tls.Config
+	if config.TLS {
+		serverTLS, g.TLS = tlsConfigs(t)
+	}
 	g.serve(server.Options{
+		TLS:            serverTLS,
 		Timeouts:       config.Timeouts,
 		FastLane:       transport == Fast,
 		ProxyProtocol:  config.ProxyProtocol,
 		MaxConnections: config.MaxConnections,
 	})
 	return g
+}
+
+func tlsConfigs(t testing.TB) (forServer, forClient *tls.Config) {
+	certificate, key := testkit.Certificate(t, "gateway")
+	pair, err := tls.X509KeyPair([]byte(certificate), []byte(key))
+	testkit.Must(t, err)
+	trusted := x509.NewCertPool()
+	trusted.AddCert(pair.Leaf)
+	return &tls.Config{Certificates: []tls.Certificate{pair}}, &tls.Config{RootCAs: trusted, ServerName: "127.0.0.1"}
 }
 
 func withHeader(spec string) string {
@@ -179,7 +198,12 @@ func (g *Gateway) Begin(line string, parts ...string) *Client {
 // Dial opens a connection to the gateway.
 func (g *Gateway) Dial() *Client {
 	g.t.Helper()
-	return Dial(g.t, g.Address)
+	client := Dial(g.t, g.Address)
+	if g.TLS != nil {
+		client.conn = tls.Client(client.conn, g.TLS)
+		client.reader.Reset(client.conn)
+	}
+	return client
 }
 
 // Send sends a request on a new connection, and returns the response. The

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/transport/http2"
 	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
 	"github.com/sluice-gateway/sluice/internal/transport/openfiles"
 	"github.com/sluice-gateway/sluice/internal/transport/socket"
@@ -25,6 +26,9 @@ const recheck = time.Second
 
 // Old clients end a POST with a line break too many. net/http allows this many bytes.
 const maxTrailingBreaks = 4
+
+// maxHandedRequests is the most that net/http serves before it gives a connection back.
+const maxHandedRequests = 64
 
 // shedNow in conn.shedAt tells a connection to close, unless a request has just come.
 const shedNow = -1
@@ -41,12 +45,11 @@ const (
 type conn struct {
 	lane     *Lane
 	accepted net.Conn // for a hand-over, since it may know the address from a PROXY header
-	socket   socket.Conn
+	socket   *socket.Conn
 	fd       uintptr // valid within onReadable
 	arrival  pipeline.Arrival
 	state    connState
-	work     *workspace   // nil between requests
-	head     *requestHead // the last one; nil when it has been idle
+	work     *workspace // nil between requests
 
 	now            socket.Instant // as of the last thing that took time
 	deadline       socket.Instant // when the client has been too slow
@@ -56,21 +59,40 @@ type conn struct {
 	trailingBreaks int          // how many may still follow a POST
 	shedAt         atomic.Int64 // the instant from which a full server may close it
 
+	handedRequests int // how many net/http was last to serve, if the lane has served none since
+	handshaking    atomic.Bool
+	multiplexed    atomic.Pointer[http2.Conn]
+
 	ctx          context.Context // made when first asked for
 	stopWatching func()
 	admitted     *nethttp.Admitted
 }
 
-// serve stays inside one RawConn.Read for as long as it can. Each new call
-// would forget an edge that the poller has seen, and so have to begin with a
-// read that most often finds nothing.
 func (c *conn) serve() {
 	defer c.end()
+	c.socket.Stall = c.lane.config.Stall
+	c.socket.Waiter = c
+	if c.handshaking.Load() && !c.handshake() {
+		return
+	}
+	if c.speaksHTTP2() {
+		c.serveHTTP2()
+		return
+	}
+	c.serveHTTP1()
+}
+
+// serveHTTP1 stays inside one RawConn.Read for as long as it can. Each new call
+// would forget an edge that the poller has seen, and so have to begin with a
+// read that most often finds nothing.
+func (c *conn) serveHTTP1() {
 	onReadable := c.onReadable
 	c.now = socket.Now()
 	c.deadline = c.now + c.lane.config.Head
+	if c.served {
+		c.deadline = c.now + c.lane.config.Idle
+	}
 	for {
-		c.releaseHead()
 		c.timedOut = c.now >= c.deadline
 		if c.timedOut {
 			c.socket.ReadUntil(c.now + recheck) // what has arrived meanwhile still counts
@@ -81,13 +103,6 @@ func (c *conn) serve() {
 			return
 		}
 		c.now = socket.Now()
-	}
-}
-
-func (c *conn) releaseHead() {
-	if c.head != nil && c.work == nil {
-		c.head.release()
-		c.head = nil
 	}
 }
 
@@ -114,21 +129,47 @@ func (c *conn) end() {
 		c.handOver()
 		return
 	}
+	if c.socket.TLS != nil && c.served {
+		c.socket.Stall = recheck
+		_ = c.socket.TLS.CloseWrite() // a courtesy, since every response says where it ends
+	}
 	c.socket.Close()
-	c.releaseHead()
 	c.lane.forget(c)
 }
 
+// handOver gives the connection to net/http, for twice as many requests each time
+// that it goes straight back there.
 func (c *conn) handOver() {
 	c.lane.mu.Lock() // so that a drain counts it on one side or the other
 	defer c.lane.mu.Unlock()
 	delete(c.lane.conns, c)
+	c.socket.Stall = 0
+	c.socket.Waiter = nil
 	_ = c.socket.SetDeadline(time.Time{}) // if it is closed, net/http finds out
-	unread := slices.Clone(c.work.in)
+	handover := Handover{
+		Conn:     c.accepted,
+		Unread:   slices.Clone(c.work.in),
+		Admitted: c.admitted,
+		Requests: min(max(2*c.handedRequests, 1), maxHandedRequests),
+	}
+	if c.socket.TLS != nil {
+		handover.Conn = c.socket.TLS
+	}
 	if c.admitted == nil {
 		c.work.release()
 	}
-	c.lane.config.HandOver(c.accepted, unread, c.admitted)
+	next := &conn{lane: c.lane, accepted: c.accepted, socket: c.socket, arrival: c.arrival, handedRequests: handover.Requests}
+	handover.TakeBack = next.resume
+	c.lane.config.HandOver(handover)
+}
+
+// resume serves a connection that net/http has given back between two requests.
+func (c *conn) resume() {
+	_ = c.socket.SetDeadline(time.Time{}) // if it is closed, the next read says so
+	c.served = true
+	c.trailingBreaks = maxTrailingBreaks
+	c.allowShedAt(socket.Now() + openfiles.ShedIdleAfter)
+	c.lane.start(c)
 }
 
 // onReadable reads and answers what has arrived. It returns false to wait for more.
@@ -160,7 +201,7 @@ func (c *conn) readAndAnswer() {
 	w := c.work
 	for c.state == open {
 		free := w.freeInput()
-		n, err := socket.Receive(c.fd, free)
+		n, err := c.socket.Receive(c.fd, free)
 		if err != nil {
 			c.readFailed()
 			return
@@ -268,7 +309,8 @@ func (c *conn) answer() {
 		c.state = closed
 	}
 	c.served = true
-	if w.method == http.MethodPost {
+	c.handedRequests = 0
+	if w.relay.Request.Method == http.MethodPost {
 		c.trailingBreaks = maxTrailingBreaks
 	}
 	w.consume(w.size)
@@ -290,17 +332,17 @@ func (c *conn) context() context.Context {
 	return c.ctx
 }
 
-func (c *conn) write(p []byte) bool {
-	rest, err := socket.TrySend(c.fd, p)
-	if len(rest) > 0 {
-		transfer := c.work.exchange.Transfer()
-		transfer.BeginClientWait()
-		err = c.socket.SendSlowly(rest, c.lane.config.Stall)
-		transfer.EndClientWait()
+func (c *conn) write(p []byte) bool { return c.socket.Send(c.fd, p) == nil }
+
+// BeginWait implements socket.Waiter.
+func (c *conn) BeginWait() { c.transfer().BeginClientWait() }
+
+// EndWait implements socket.Waiter.
+func (c *conn) EndWait() { c.transfer().EndClientWait() }
+
+func (c *conn) transfer() *pipeline.Transfer {
+	if c.work == nil {
+		return nil
 	}
-	if err != nil {
-		c.state = closed
-		return false
-	}
-	return true
+	return c.work.relay.Exchange.Transfer()
 }

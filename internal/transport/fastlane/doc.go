@@ -1,10 +1,10 @@
-// Package fastlane is the fast lane: a small HTTP/1.1 server and client for plain
-// requests, on fasthttp's header parser.
+// Package fastlane serves clients' connections without net/http. It completes the
+// TLS handshake, gives HTTP/2 to package http2, and is itself a small HTTP/1.1
+// server, which has each request served by a relay.Relay.
 //
-// It takes only a request that it understands completely. At the first that it
-// does not, it hands the connection, with that request's bytes untouched, to
-// net/http, for good. It holds no policy: it supplies a pipeline.Wire and
-// carries out what the exchange decides.
+// It takes only a request that it understands completely. With any other, it hands
+// the connection to net/http, that request's bytes untouched, and gets it back
+// between requests.
 //
 // What makes it cheap is what it leaves out. A refusal is one read and one
 // write; no read is made that could only return EAGAIN; no timer is touched for
@@ -15,11 +15,13 @@ package fastlane
 
 import (
 	"context"
+	"crypto/tls"
 	"net"
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/engine"
 	"github.com/sluice-gateway/sluice/internal/transport/hangup"
+	"github.com/sluice-gateway/sluice/internal/transport/http2"
 	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
 )
 
@@ -31,8 +33,23 @@ type Config struct {
 	HangUps           *hangup.Watcher
 	// Context ends when the server gives up on the requests that still run.
 	Context context.Context
-	// HandOver gives a connection to net/http, with the bytes that were read
-	// from it and not answered. If admitted is not nil, they start with that
-	// request, which has been through its steps.
-	HandOver func(conn net.Conn, unread []byte, admitted *nethttp.Admitted)
+	// TLS is nil for plain HTTP. It offers the protocol of HTTP2.
+	TLS   *tls.Config
+	HTTP2 *http2.Server
+	// HandOver must not block.
+	HandOver func(Handover)
+}
+
+// Handover gives a connection to net/http.
+type Handover struct {
+	Conn net.Conn
+	// Unread is what was read from it and not answered.
+	Unread []byte
+	// Admitted, if not nil, is the request that Unread starts with, which has been
+	// through its steps.
+	Admitted *nethttp.Admitted
+	// TakeBack, if not nil, returns the connection to the lane. It may be called
+	// between two requests, once net/http has served so many Requests.
+	TakeBack func()
+	Requests int
 }

@@ -3,7 +3,6 @@ package fastlane
 import (
 	"maps"
 	"net"
-	"net/http"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -17,7 +16,6 @@ import (
 // Lane serves connections. It is safe for concurrent use.
 type Lane struct {
 	config   Config
-	date     atomic.Pointer[date]
 	draining atomic.Bool
 
 	mu    sync.Mutex
@@ -26,16 +24,14 @@ type Lane struct {
 
 // New returns a lane.
 func New(config Config) *Lane {
-	l := &Lane{config: config, conns: map[*conn]struct{}{}}
-	l.date.Store(&date{})
-	return l
+	return &Lane{config: config, conns: map[*conn]struct{}{}}
 }
 
 // Serve takes a connection on, and returns at once.
 func (l *Lane) Serve(accepted net.Conn) {
 	tcp, ok := socket.TCP(accepted)
 	if !ok {
-		l.config.HandOver(accepted, nil, nil)
+		l.config.HandOver(Handover{Conn: accepted})
 		return
 	}
 	c := &conn{lane: l, accepted: accepted, socket: socket.Wrap(tcp)}
@@ -43,7 +39,13 @@ func (l *Lane) Serve(accepted net.Conn) {
 		peer := address.AddrPort().Addr().Unmap().WithZone("")
 		c.arrival = pipeline.Arrival{Peer: peer, PeerText: peer.String()}
 	}
+	c.arrival.TLS = l.config.TLS != nil
+	c.handshaking.Store(c.arrival.TLS)
 	c.allowShedAt(socket.Now() + openfiles.ShedNewAfter)
+	l.start(c)
+}
+
+func (l *Lane) start(c *conn) {
 	l.mu.Lock()
 	l.conns[c] = struct{}{}
 	l.mu.Unlock()
@@ -74,7 +76,9 @@ func (l *Lane) ShedIdle(now socket.Instant) {
 	l.mu.Lock() // a connection that has been handed over must keep its deadline
 	defer l.mu.Unlock()
 	for c := range l.conns {
-		if due := c.shedAt.Load(); due <= int64(now) && c.shedAt.CompareAndSwap(due, shedNow) {
+		if multiplexed := c.multiplexed.Load(); multiplexed != nil {
+			multiplexed.ShedIdle(now)
+		} else if due := c.shedAt.Load(); due <= int64(now) && c.shedAt.CompareAndSwap(due, shedNow) {
 			c.socket.Interrupt()
 		}
 	}
@@ -86,7 +90,14 @@ func (l *Lane) Drain() {
 	l.mu.Lock() // a connection that has been handed over must keep its deadline
 	defer l.mu.Unlock()
 	for c := range l.conns {
-		c.socket.Interrupt()
+		switch multiplexed := c.multiplexed.Load(); {
+		case multiplexed != nil:
+			multiplexed.Drain()
+		case c.handshaking.Load(): // it has a moment to complete that
+			_ = c.socket.SetReadDeadline(time.Now().Add(recheck)) // one that is closed needs no deadline
+		default:
+			c.socket.Interrupt()
+		}
 	}
 }
 
@@ -95,23 +106,4 @@ func (l *Lane) Close() {
 	for _, c := range l.all() {
 		go c.socket.Close() // it returns only when a helper that blocks does
 	}
-}
-
-// date is the Date header, which changes once a second.
-type date struct {
-	line  []byte
-	until socket.Instant
-}
-
-func (l *Lane) dateLine(now socket.Instant) []byte {
-	d := l.date.Load()
-	if now >= d.until {
-		wall := time.Now()
-		d = &date{
-			line:  []byte("Date: " + wall.UTC().Format(http.TimeFormat) + "\r\n"),
-			until: now + time.Second - time.Duration(wall.Nanosecond()),
-		}
-		l.date.Store(d)
-	}
-	return d.line
 }

@@ -9,9 +9,10 @@ import (
 	"github.com/sluice-gateway/sluice/internal/observe/mask"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/testkit"
+	"github.com/sluice-gateway/sluice/internal/transport/socket"
 )
 
-// BenchmarkRefusal is all of a repeated request's refusal but the kernel's part:
+// BenchmarkRefusal is all of a refusal but the kernel's part:
 // its write goes to no socket. The lane's behaviour is tested in package e2e.
 func BenchmarkRefusal(b *testing.B) {
 	b.Run("plain", func(b *testing.B) { refusals(b, &compile.Config{Middleware: true}) })
@@ -28,7 +29,7 @@ paths: {/refuse: {get: {x-a127-apply: [sa]}}}`), config)
 	_, err := e.Load()
 	testkit.Must(b, err)
 	defer e.Close()
-	c := &conn{lane: New(Config{Engine: e}), fd: ^uintptr(0)}
+	c := &conn{lane: New(Config{Engine: e, MaxHead: 1 << 10}), socket: &socket.Conn{}, fd: ^uintptr(0)}
 	refuse := func() {
 		c.work = newWorkspace(c)
 		c.state = open

@@ -15,7 +15,7 @@ type Lane struct{ config Config }
 func New(Config) *Lane { return nil }
 
 // Serve hands the connection over.
-func (l *Lane) Serve(conn net.Conn) { l.config.HandOver(conn, nil, nil) }
+func (l *Lane) Serve(conn net.Conn) { l.config.HandOver(Handover{Conn: conn}) }
 
 // Connections returns 0.
 func (*Lane) Connections() int { return 0 }

@@ -1,98 +1,101 @@
 package fastlane
 
 import (
+	"context"
 	"fmt"
 	"net/http"
-	"unsafe"
+	"strconv"
+	"sync"
 
-	"github.com/sluice-gateway/sluice/internal/httpheader"
-	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
+	"github.com/sluice-gateway/sluice/internal/transport/relay"
+	"github.com/sluice-gateway/sluice/services"
 )
 
-// reply writes the gateway's own answer.
-func (w *workspace) reply() {
-	x := &w.exchange
-	if x.State == pipeline.Gone {
-		w.closeAfter = true
-		x.Reply = pipeline.Reply{Status: pipeline.StatusGone}
+// serve answers the request at the start of the input, with fault if that is not nil.
+func (w *workspace) serve(fault *services.Fault) {
+	c := w.conn
+	generation := c.lane.config.Engine.Acquire()
+	if generation == nil {
+		c.state = closed
+		return
 	}
-	reply := &x.Reply
-	writer := w.beginHead(reply.Status)
-	for _, stored := range reply.Stored {
-		writer.add([]byte(stored.Name), []byte(stored.Value))
+	switch w.relay.Serve(generation, w, fault) {
+	case relay.NeedsNetHTTP:
+		c.state = handedOver
+		c.admitted = &nethttp.Admitted{Exchange: &w.relay.Exchange, Generation: generation}
+	case relay.Broken:
+		c.state = closed // which tells the client that the response is cut short
+	case relay.Done:
 	}
-	if reply.ContentType != "" && reply.Status != http.StatusNotModified {
-		w.out = httpheader.AppendLine(w.out, "Content-Type", reply.ContentType)
-	}
-	if pipeline.HasBody(reply.Status) {
-		w.out = httpheader.AppendNumberLine(w.out, "Content-Length", int64(len(reply.Body)))
-	}
-	writer.end()
-	if pipeline.HasBody(reply.Status) && w.method != http.MethodHead {
-		w.out = append(w.out, reply.Body...)
-		x.Bytes = int64(len(reply.Body))
-	}
-	x.ResponseEnded()
-	w.conn.write(w.out)
+	c.now = w.relay.Now
 }
 
-// headWriter writes a response's head into the workspace's output, as net/http would.
-type headWriter struct {
-	w            *workspace
-	gatewayLines []byte
-	status       int
-	hasDate      bool
-}
+// Context implements relay.Client.
+func (w *workspace) Context() context.Context { return w.conn.context() }
 
-func (w *workspace) beginHead(status int) headWriter {
-	x := &w.exchange
-	x.Status = status
-	w.out = appendStatusLine(w.out[:0], status)
-	w.out = pipeline.AppendHeader(w.out, x)
-	writer := headWriter{w: w, gatewayLines: w.out, status: status}
-	for _, field := range x.Reply.Header {
-		writer.hasDate = writer.hasDate || field.Name == "Date"
+// HasLeft implements relay.Client.
+func (w *workspace) HasLeft() bool { return w.conn.ctx != nil && w.conn.ctx.Err() != nil }
+
+// largeOutputs frame a large part, so that it still leaves in one write.
+var largeOutputs = sync.Pool{New: func() any { return new([maxFramedBody + 2*usualBuffer]byte) }}
+
+// maxFramedBody is the size above which a body is not worth copying.
+const maxFramedBody = 64 << 10
+
+// Send implements relay.Client.
+func (w *workspace) Send(part *relay.Part) bool {
+	if len(part.Header)+len(part.Body) <= usualBuffer {
+		w.out = w.frame(w.out[:0], part)
+		return w.conn.write(w.out)
 	}
-	return writer
+	large := largeOutputs.Get().(*[maxFramedBody + 2*usualBuffer]byte)
+	defer largeOutputs.Put(large)
+	switch {
+	case part.Status == 0 && !w.chunked:
+		return w.conn.write(part.Body)
+	case part.Status != 0 && !part.Streamed && len(part.Body) > maxFramedBody:
+		return w.conn.write(w.appendHead(large[:0], part)) && w.conn.write(part.Body)
+	}
+	return w.conn.write(w.frame(large[:0], part))
 }
 
-// add adds one of the target's headers, unless it must not go on.
-func (h *headWriter) add(nameBytes, value []byte) {
-	name := unsafeString(nameBytes)
-	switch name {
-	case "Date":
-		h.hasDate = true
-	case "Content-Length":
-		if !pipeline.HasBody(h.status) {
-			return
+func (w *workspace) frame(out []byte, part *relay.Part) []byte {
+	if part.Status != 0 {
+		out = w.appendHead(out, part)
+	}
+	if !w.chunked {
+		return append(out, part.Body...)
+	}
+	if len(part.Body) > 0 {
+		out = strconv.AppendInt(out, int64(len(part.Body)), 16)
+		out = append(out, "\r\n"...)
+		out = append(out, part.Body...)
+		out = append(out, "\r\n"...)
+	}
+	if part.Last {
+		out = append(out, "0\r\n"...)
+		out = append(out, part.Trailer...)
+		out = append(out, "\r\n"...)
+	}
+	return out
+}
+
+func (w *workspace) appendHead(out []byte, part *relay.Part) []byte {
+	out = appendStatusLine(out, part.Status)
+	out = append(out, part.Header...)
+	w.chunked = part.Streamed
+	if w.chunked {
+		out = append(out, "Transfer-Encoding: chunked\r\n"...)
+	}
+	if part.Status >= http.StatusOK {
+		w.closeAfter = w.closeAfter || part.Close || w.conn.lane.draining.Load()
+		if w.closeAfter {
+			out = append(out, "Connection: close\r\n"...)
 		}
-	case "Content-Type":
-		if h.status == http.StatusNotModified {
-			return
-		}
 	}
-	if !httpheader.IsHopByHop(name) && !pipeline.ReplacesHeader(&h.w.exchange, h.gatewayLines, name) {
-		h.w.out = httpheader.AppendLine(h.w.out, name, value)
-	}
+	return append(out, "\r\n"...)
 }
-
-func (h *headWriter) end() {
-	w := h.w
-	lane := w.conn.lane
-	if !h.hasDate {
-		w.out = append(w.out, lane.dateLine(w.conn.now)...)
-	}
-	if lane.draining.Load() {
-		w.closeAfter = true
-	}
-	if w.closeAfter {
-		w.out = append(w.out, "Connection: close\r\n"...)
-	}
-	w.out = append(w.out, "\r\n"...)
-}
-
-// unsafeString returns the bytes as a string, for a call that does not keep it.
-func unsafeString(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 
 var statusLines = func() (lines [1000]string) {
 	for status := http.StatusContinue; status < 600; status++ {

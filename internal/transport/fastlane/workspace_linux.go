@@ -2,55 +2,61 @@ package fastlane
 
 import (
 	"bytes"
-	"context"
 	"slices"
-	"strings"
 	"sync"
 
-	"github.com/sluice-gateway/sluice/internal/httpheader"
-	"github.com/sluice-gateway/sluice/internal/pipeline"
-	"github.com/sluice-gateway/sluice/internal/transport/upstream"
+	"github.com/valyala/fasthttp"
+
+	"github.com/sluice-gateway/sluice/internal/transport/http1"
+	"github.com/sluice-gateway/sluice/internal/transport/relay"
+	"github.com/sluice-gateway/sluice/services"
 )
 
-// Larger heads and bodies go to net/http, which enforces the gateway's limits.
+const usualBuffer = 4 << 10
+
+type parseResult uint8
+
 const (
-	maxHead = 16 << 10
-	maxBody = 32 << 10
-
-	usualBuffer = 4 << 10
+	complete parseResult = iota
+	needsHead
+	needsBody
+	unsupported // leave it to net/http
 )
 
-// workspace is all that a connection needs while it has a request. It is the
-// exchange's pipeline.Wire.
+// workspace is all that a connection needs while it has a request.
 type workspace struct {
-	conn     *conn
-	exchange pipeline.Exchange
-	upstream upstream.Forward
-	call     upstreamCall
-	in, out  []byte
-	scanned  int // how much of in is known to be whole lines of a head
+	conn    *conn
+	relay   relay.Relay
+	in, out []byte
+	scanned int // how much of in is known to be whole lines of a head
 
 	// These describe the request at the start of in, once its head has come.
-	*requestHead
+	header     fasthttp.RequestHeader // which holds the bytes of the relay's header
 	headSize   int
 	size       int  // with the body; 0 until the head is parsed
 	closeAfter bool // the connection ends after it
+	chunked    bool // its response is
 }
 
-var workspaces = sync.Pool{New: func() any { return new(workspace) }}
+var workspaces = sync.Pool{New: func() any {
+	w := new(workspace)
+	w.header.DisableSpecialHeader()
+	w.relay.Request.Borrowed = true
+	return w
+}}
 
 func newWorkspace(c *conn) *workspace {
 	w := workspaces.Get().(*workspace)
 	w.conn = c
+	w.relay.Request.Arrival = c.arrival
 	return w
 }
 
 func (w *workspace) release() {
 	w.consume(len(w.in))
 	w.conn = nil
-	w.requestHead = nil
-	if cap(w.in) > 2*usualBuffer || cap(w.out) > 2*usualBuffer {
-		w.in, w.out = nil, nil
+	if cap(w.in) > 2*usualBuffer {
+		w.in = nil
 	}
 	workspaces.Put(w)
 }
@@ -69,6 +75,7 @@ func (w *workspace) consume(n int) {
 	w.scanned = 0
 	w.size = 0
 	w.closeAfter = false
+	w.relay.Request.Body = nil
 }
 
 // parse reads the request at the start of the input, as far as it has come.
@@ -77,26 +84,17 @@ func (w *workspace) parse() parseResult {
 		if result := w.parseHead(); result != complete {
 			return result
 		}
-		w.headSize = len(w.line) + len(w.block)
-		w.size = w.headSize + w.length
-		w.closeAfter = w.wantsClose
 	}
 	if len(w.in) < w.size {
 		return needsBody
 	}
+	w.relay.Request.Body = w.in[w.headSize:w.size:w.size]
 	return complete
 }
 
 func (w *workspace) parseHead() parseResult {
-	if w.conn.head == nil {
-		w.conn.head = heads.Get().(*requestHead)
-	}
-	w.requestHead = w.conn.head
-	if w.repeats(w.in) {
-		return complete
-	}
-	end, result := findHeadEnd(w.in, w.scanned)
-	if limit := w.conn.lane.config.MaxHead; end > limit || result == needsHead && len(w.in) > limit {
+	end, result := http1.FindHeadEnd(w.in, w.scanned)
+	if limit := w.conn.lane.config.MaxHead; end > limit || result == http1.Incomplete && len(w.in) > limit {
 		return unsupported
 	}
 	if w.scanned == 0 && end > 0 {
@@ -106,53 +104,35 @@ func (w *workspace) parseHead() parseResult {
 		}
 	}
 	w.scanned = end
-	if result == complete && !w.read(w.in[:end]) {
+	switch {
+	case result == http1.Incomplete:
+		return needsHead
+	case result == http1.Unsupported || !w.readHead(w.in[:end]):
 		return unsupported
 	}
-	return result
+	return complete
 }
 
-func (w *workspace) body() []byte { return w.in[w.headSize:w.size:w.size] }
-
-// Header implements pipeline.Wire.
-func (w *workspace) Header(name string, i int) (string, bool) {
-	for _, f := range w.fields {
-		if len(f.name) == len(name) && strings.EqualFold(string(f.name), name) {
-			if i == 0 {
-				return string(f.value), true
-			}
-			i--
-		}
+// readHead takes in a whole head, and returns false if it is unsupported.
+func (w *workspace) readHead(head []byte) bool {
+	parser := http1.NewParser()
+	parsed := parser.Request(head, &w.header)
+	parser.Release()
+	request := &w.relay.Request
+	if !parsed || !w.header.IsHTTP11() || !request.SetLine(http1.Borrow(w.header.Method()), string(w.header.RequestURI())) {
+		return false
 	}
-	return "", false
+	request.Header = request.Header[:0]
+	for name, value := range w.header.AllInOrder() {
+		request.Header = append(request.Header, services.Field{Name: http1.Borrow(name), Value: http1.Borrow(value)})
+	}
+	framing, supported := request.ReadHeader()
+	if !supported {
+		return false
+	}
+	request.HasBody = framing.Length > 0
+	w.headSize = len(head)
+	w.size = len(head) + framing.Length
+	w.closeAfter = framing.WantsClose
+	return true
 }
-
-// HeaderRepeats implements pipeline.Wire.
-func (w *workspace) HeaderRepeats(name string) []string {
-	var repeats []string
-	pastFirst := false
-	for _, f := range w.fields {
-		switch {
-		case !httpheader.SameName(f.name, name):
-		case !pastFirst && strings.EqualFold(string(f.name), name):
-			pastFirst = true
-		default:
-			repeats = append(repeats, string(f.value))
-		}
-	}
-	return repeats
-}
-
-// Body implements pipeline.Wire. It returns a copy, which a helper may keep.
-func (w *workspace) Body(limit int64) ([]byte, error) {
-	if int64(w.size-w.headSize) > limit {
-		return nil, pipeline.ErrTooLarge
-	}
-	if len(w.in) < w.size {
-		return nil, context.DeadlineExceeded
-	}
-	return slices.Clone(w.body()), nil
-}
-
-// Context implements pipeline.Wire.
-func (w *workspace) Context() context.Context { return w.conn.context() }

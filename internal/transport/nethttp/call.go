@@ -67,7 +67,7 @@ func (c *Call) finish() {
 	if c.writer.hijacked {
 		c.handler.hijacked.Add(-1)
 	}
-	c.writer.recording.end(false)
+	c.writer.recording.End(false)
 	c.body.release()
 	c.writer.setDeadline() // for what net/http flushes after the handler
 	c.Exchange.Status = c.writer.status

@@ -40,7 +40,7 @@ func (c *Call) callHandler(handler http.Handler) {
 	handler.ServeHTTP(&c.writer, r)
 	if x.State == pipeline.Admitted {
 		c.writer.WriteHeader(http.StatusOK)
-		c.writer.recording.end(c.Context().Err() == nil)
+		c.writer.recording.End(c.Context().Err() == nil)
 	}
 }
 

@@ -75,7 +75,7 @@ func (c *Call) forward() {
 	}()
 	proxy.ServeHTTP(w, request)
 	relayed = true
-	w.recording.end(ctx.Err() == nil)
+	w.recording.End(ctx.Err() == nil)
 }
 
 // acceptResponse looks at a response's head. cancel ends the request.

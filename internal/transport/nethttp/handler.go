@@ -84,7 +84,7 @@ func (h *Handler) Serve(w http.ResponseWriter, r *http.Request, next http.Handle
 	if x.State == pipeline.Admitted {
 		c.transfer = x.Transfer()
 		if x.Operation.Records {
-			c.writer.recording.appHeader = w.Header().Clone()
+			c.writer.appHeader = w.Header().Clone()
 		}
 	}
 	switch {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/services"
 )
 
 // writer adds the gateway's headers to a response, counts it, cuts off a client
@@ -24,7 +25,10 @@ type writer struct {
 	noSniffing bool  // net/http must not guess a Content-Type
 	duplex     bool  // the response may begin before the request's body has ended
 	hijacked   bool
-	recording  recording
+	recording  pipeline.Recording
+	// appHeader is what an application around the gateway has set, which is not part
+	// of the target's answer.
+	appHeader http.Header
 }
 
 // Unwrap lets http.ResponseController reach the server's writer.
@@ -37,7 +41,7 @@ func (w *writer) WriteHeader(status int) {
 	if status >= http.StatusOK || status == http.StatusSwitchingProtocols {
 		w.status = status
 		header := w.Header()
-		w.recording.start(w.call.Exchange, status, header)
+		w.startRecording(header)
 		w.began(header)
 		addGatewayHeader(header, w.call.Exchange)
 		if _, typed := header["Content-Type"]; w.noSniffing && !typed {
@@ -48,6 +52,23 @@ func (w *writer) WriteHeader(status int) {
 		}
 	}
 	w.ResponseWriter.WriteHeader(status)
+}
+
+func (w *writer) startRecording(header http.Header) {
+	x := w.call.Exchange
+	if !x.HasRecorders() {
+		return
+	}
+	var fields []services.Field
+	for name, values := range header {
+		if slices.Equal(values, w.appHeader[name]) {
+			continue
+		}
+		for _, value := range values {
+			fields = append(fields, services.Field{Name: name, Value: value})
+		}
+	}
+	w.recording.Start(x, w.status, fields, header.Get("Trailer") != "")
 }
 
 // began tells the exchange of the response's head.
@@ -117,7 +138,7 @@ func (w *writer) Write(p []byte) (int, error) {
 		}
 		w.WriteHeader(http.StatusOK)
 	}
-	w.recording.add(p)
+	w.recording.Add(p)
 	if w.length > 0 && w.bytes+int64(len(p)) >= w.length {
 		w.call.upstream.End()
 		w.call.Exchange.ResponseEnded()
@@ -129,7 +150,7 @@ func (w *writer) Write(p []byte) (int, error) {
 		w.bytes += int64(n)
 	}
 	if err != nil {
-		w.recording.end(false)
+		w.recording.End(false)
 	}
 	return n, err
 }
@@ -153,7 +174,7 @@ func (w *writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 		w.call.handler.hijacked.Add(1)
 		w.status = http.StatusSwitchingProtocols
 		w.call.Exchange.ResponseBegan(w.status, "")
-		w.recording.end(false)
+		w.recording.End(false)
 	}
 	return conn, buffered, err
 }

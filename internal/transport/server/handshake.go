@@ -2,15 +2,14 @@ package server
 
 import (
 	"crypto/tls"
-	"errors"
 	"io"
 	"net"
 	"net/http"
-	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/engine"
+	"github.com/sluice-gateway/sluice/internal/transport/rejection"
 )
 
 // tlsListener does what http.Server.ServeTLS would, but gives net/http an HTTP/1
@@ -56,21 +55,14 @@ func (c *handshakeConn) ConnectionState() tls.ConnectionState {
 	err := c.Handshake()
 	_ = c.SetDeadline(time.Time{})
 	state := c.Conn.ConnectionState()
-	if isPlainHTTP(err) {
-		CountRejected(c.listener.engine, c.RemoteAddr(), rejection(http.StatusBadRequest))
+	if rejection.IsPlainHTTP(err) {
+		rejection.Count(c.listener.engine, c.RemoteAddr(), http.StatusBadRequest)
 	}
 	if err != nil || state.NegotiatedProtocol == "h2" {
 		c.requeued.Store(true)
-		c.listener.add(c.Conn, nil, nil)
+		c.listener.add(c.Conn)
 	}
 	return state
-}
-
-// isPlainHTTP says whether net/http answers a failed handshake with a 400.
-func isPlainHTTP(err error) bool {
-	record, ok := errors.AsType[tls.RecordHeaderError](err)
-	starts := []string{"GET /", "HEAD ", "POST ", "PUT /", "OPTIO"}
-	return ok && record.Conn != nil && slices.Contains(starts, string(record.RecordHeader[:]))
 }
 
 func (c *handshakeConn) Read(p []byte) (int, error) {

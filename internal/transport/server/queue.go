@@ -1,16 +1,10 @@
 package server
 
 import (
-	"context"
-	"errors"
 	"net"
 	"net/http"
 	"sync"
-	"sync/atomic"
-	"syscall"
 
-	"github.com/sluice-gateway/sluice/internal/pipeline"
-	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
 	"github.com/sluice-gateway/sluice/internal/transport/openfiles"
 	"github.com/sluice-gateway/sluice/internal/transport/socket"
 )
@@ -35,12 +29,7 @@ func newQueue() *queue {
 }
 
 // add never blocks.
-func (q *queue) add(conn net.Conn, unread []byte, admitted *nethttp.Admitted) {
-	if len(unread) > 0 {
-		handed := &handedConn{Conn: conn, unread: unread}
-		handed.admitted.Store(admitted)
-		conn = handed
-	}
+func (q *queue) add(conn net.Conn) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.closed {
@@ -79,6 +68,11 @@ func (*queue) Addr() net.Addr { return &net.TCPAddr{} }
 
 // track is the http.Server's ConnState.
 func (q *queue) track(conn net.Conn, state http.ConnState) {
+	if handed := asHanded(conn); handed != nil && state == http.StateIdle {
+		handed.requestEnded()
+	} else if handed != nil && state == http.StateClosed && handed.isReturning() {
+		handed.takeBack()
+	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	delete(q.unused, conn)
@@ -129,54 +123,4 @@ func (q *queue) open() int {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	return q.count - len(q.unused)
-}
-
-// handedConn is a connection from the fast lane, with the bytes that it read.
-type handedConn struct {
-	net.Conn
-	unread   []byte
-	admitted atomic.Pointer[nethttp.Admitted]
-}
-
-func connContext(ctx context.Context, conn net.Conn) context.Context {
-	info := &nethttp.Connection{}
-	switch wrapper := conn.(type) {
-	case *handedConn:
-		conn = wrapper.Conn
-		info.Admitted = &wrapper.admitted
-	case interface{ NetConn() net.Conn }: // TLS
-		conn = wrapper.NetConn()
-	}
-	info.Socket, _ = conn.(syscall.Conn)
-	return info.Attach(ctx)
-}
-
-func (c *handedConn) Read(p []byte) (int, error) {
-	if len(c.unread) == 0 {
-		return c.Conn.Read(p)
-	}
-	n := copy(p, c.unread)
-	c.unread = c.unread[n:]
-	if len(c.unread) == 0 {
-		c.unread = nil
-	}
-	return n, nil
-}
-
-// CloseWrite lets net/http end a connection without losing its last response.
-func (c *handedConn) CloseWrite() error {
-	if tcp, ok := socket.TCP(c.Conn); ok {
-		return tcp.CloseWrite()
-	}
-	return errors.ErrUnsupported
-}
-
-// Close also ends an admitted request that net/http never took up.
-func (c *handedConn) Close() error {
-	if admitted := c.admitted.Swap(nil); admitted != nil {
-		admitted.Exchange.State = pipeline.Gone
-		admitted.Exchange.Finish()
-		admitted.Generation.Release()
-	}
-	return c.Conn.Close()
 }

@@ -12,51 +12,12 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/engine"
-	"github.com/sluice-gateway/sluice/internal/pipeline"
-	"github.com/sluice-gateway/sluice/services"
+	"github.com/sluice-gateway/sluice/internal/transport/rejection"
 )
 
 // rejectionTimeout is how long a client may take to accept an answer of net/http's
 // own, for which net/http sets no deadline.
 const rejectionTimeout = 10 * time.Second
-
-// CountRejected tells the metrics and the access log of a request that a transport
-// has answered without the pipeline, because of its head. It has no method or path.
-func CountRejected(e *engine.Engine, peer net.Addr, fault *services.Fault) {
-	generation := e.Acquire()
-	if generation == nil {
-		return
-	}
-	defer generation.Release()
-	var arrival pipeline.Arrival
-	if address, ok := pipeline.ParseAddress(peer.String()); ok {
-		arrival.Peer = address
-		arrival.PeerText = address.String()
-	}
-	var x pipeline.Exchange
-	x.Begin(generation.Plan, noRequest{}, &arrival)
-	x.State = pipeline.Answered
-	x.Fault = fault
-	x.Status = fault.Status
-	x.Finish()
-}
-
-// noRequest is the pipeline.Wire of a request that could not be read.
-type noRequest struct{}
-
-func (noRequest) Header(string, int) (string, bool) { return "", false }
-func (noRequest) HeaderRepeats(string) []string     { return nil }
-func (noRequest) Body(int64) ([]byte, error)        { return nil, nil }
-func (noRequest) Context() context.Context          { return context.Background() }
-
-// rejection names an answer of net/http's own for the access log.
-func rejection(status int) *services.Fault {
-	name := "InvalidRequest"
-	if status == http.StatusRequestHeaderFieldsTooLarge {
-		name = "HeadTooLarge"
-	}
-	return pipeline.NewFault(name, status, http.StatusText(status))
-}
 
 // watchRejections makes the server count the HTTP/1 requests that it answers
 // itself, and returns the listener that it must serve. net/http has no hook for
@@ -141,7 +102,7 @@ func asWatched(conn net.Conn) *watchedConn {
 func (c *watchedConn) Write(p []byte) (int, error) {
 	if !c.answered.Swap(true) {
 		if status, ok := statusOf(p); ok {
-			CountRejected(c.engine, c.RemoteAddr(), rejection(status))
+			rejection.Count(c.engine, c.RemoteAddr(), status)
 			_ = c.SetWriteDeadline(time.Now().Add(rejectionTimeout)) // if it is closed, the write says so
 		}
 	}

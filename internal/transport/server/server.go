@@ -18,6 +18,7 @@ import (
 	"github.com/sluice-gateway/sluice/internal/logs"
 	"github.com/sluice-gateway/sluice/internal/transport/fastlane"
 	"github.com/sluice-gateway/sluice/internal/transport/hangup"
+	"github.com/sluice-gateway/sluice/internal/transport/http2"
 	"github.com/sluice-gateway/sluice/internal/transport/nethttp"
 	"github.com/sluice-gateway/sluice/internal/transport/openfiles"
 )
@@ -93,7 +94,16 @@ func New(e *engine.Engine, options Options) *Server {
 		e.Config.Logger.Warn("the fast lane is off", "cause", err)
 	}
 	s.handler.HangUps = hangUps
-	if options.FastLane && options.TLS == nil && hangUps != nil {
+	if options.FastLane && hangUps != nil {
+		multiplexer := http2.NewServer(http2.Config{
+			Engine:  e,
+			Handler: s.handler,
+			Head:    head,
+			Stall:   stall,
+			Idle:    idle,
+			MaxHead: s.http.MaxHeaderBytes,
+			Context: ctx,
+		})
 		s.lane = fastlane.New(fastlane.Config{
 			Engine:   e,
 			Head:     head,
@@ -102,7 +112,9 @@ func New(e *engine.Engine, options Options) *Server {
 			MaxHead:  s.http.MaxHeaderBytes,
 			HangUps:  hangUps,
 			Context:  ctx,
-			HandOver: s.queue.add,
+			TLS:      laneTLS(options.TLS),
+			HTTP2:    multiplexer,
+			HandOver: func(h fastlane.Handover) { s.queue.add(newHandedConn(h)) },
 		})
 	}
 	var balancers []netip.Prefix
@@ -111,12 +123,22 @@ func New(e *engine.Engine, options Options) *Server {
 	}
 	s.proxyProtocol = newProxyProtocol(balancers, head, e.Config.Logger, s.serveConn)
 	var listener net.Listener = s.queue
-	if options.TLS != nil {
+	if options.TLS != nil && s.lane == nil {
 		listener = listenTLS(e, s.http, s.queue)
 	}
 	listener = watchRejections(e, s.http, listener)
 	go func() { _ = s.http.Serve(listener) }() // it returns once the queue is closed, which is its only error
 	return s
+}
+
+func laneTLS(config *tls.Config) *tls.Config {
+	if config == nil {
+		return nil
+	}
+	config = config.Clone()
+	config.NextProtos = []string{http2.Protocol, "http/1.1"}
+	config.DynamicRecordSizingDisabled = true // each record is a write
+	return config
 }
 
 // Serve accepts connections until Drain is called, and then returns nil.
@@ -153,7 +175,7 @@ func (s *Server) serveConn(conn net.Conn) {
 	if s.lane != nil {
 		s.lane.Serve(conn)
 	} else {
-		s.queue.add(conn, nil, nil)
+		s.queue.add(conn)
 	}
 }
 

@@ -4,6 +4,7 @@
 package socket
 
 import (
+	"crypto/tls"
 	"net"
 	"syscall"
 	"time"
@@ -25,14 +26,24 @@ func Now() Instant { return time.Since(start) }
 // can leave one alone that is near enough.
 type Conn struct {
 	*net.TCPConn
-	Raw      syscall.RawConn
+	Raw syscall.RawConn
+	// TLS is nil for a plain connection.
+	TLS *tls.Conn
+	// Stall is how long a write may wait for the peer at a time. Zero leaves the
+	// write deadline to the caller.
+	Stall time.Duration
+	// Waiter may be nil.
+	Waiter Waiter
+
 	deadline Instant
+	records  *records
+	probe    [1]byte
 }
 
 // Wrap returns a Conn for an open connection.
-func Wrap(tcp *net.TCPConn) Conn {
+func Wrap(tcp *net.TCPConn) *Conn {
 	raw, _ := tcp.SyscallConn() // it fails only for a connection that was never opened
-	return Conn{TCPConn: tcp, Raw: raw}
+	return &Conn{TCPConn: tcp, Raw: raw}
 }
 
 // ReadDeadline returns what ReadUntil was last given.
@@ -43,6 +54,9 @@ func (c *Conn) ReadUntil(deadline Instant) {
 	c.deadline = deadline
 	_ = c.SetReadDeadline(start.Add(deadline)) // if it is closed, the next read says so
 }
+
+// ForgetReadDeadline is for a caller whose deadline may have been moved from elsewhere.
+func (c *Conn) ForgetReadDeadline() { c.deadline = 0 }
 
 // Interrupt makes a read that waits return at once. Any goroutine may call it.
 func (c *Conn) Interrupt() {

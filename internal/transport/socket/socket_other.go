@@ -2,5 +2,10 @@
 
 package socket
 
-// IsQuiet cannot tell on this system, which has no fast lane to ask it.
-func IsQuiet(uintptr) bool { return false }
+import "errors"
+
+// This system has no fast lane, so nothing calls these.
+
+func receive(uintptr, []byte) (int, error) { return 0, errors.ErrUnsupported }
+
+func trySend(uintptr, []byte) ([]byte, error) { return nil, errors.ErrUnsupported }

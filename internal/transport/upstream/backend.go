@@ -13,7 +13,6 @@ type backend struct {
 	members     []*member
 	load        *load
 	maxInFlight int64
-	plainHTTP   bool
 }
 
 // member is one of an upstream's URLs.
@@ -28,9 +27,6 @@ type load struct {
 	inFlight atomic.Int64
 	rotation atomic.Int64 // the member that wins the next tie
 }
-
-// PlainHTTP implements pipeline.Backend.
-func (b *backend) PlainHTTP() bool { return b.plainHTTP }
 
 // admit counts a request as in flight, unless the back end is full.
 func (b *backend) admit() bool {

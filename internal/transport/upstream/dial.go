@@ -7,12 +7,15 @@ import (
 	"net"
 	"syscall"
 	"time"
+
+	"github.com/sluice-gateway/sluice/internal/transport/socket"
 )
 
 type dialOptions struct {
 	timeout      time.Duration // for connecting, and again for the TLS handshake
 	writeTimeout time.Duration // for each later write; 0 for none
-	http2        bool          // offer it in the handshake
+	protocols    []string      // to offer in the handshake
+	direct       bool          // for a relay, which reads and writes the socket itself
 	// finish goes on when the client gives up. If every client did so within the
 	// timeout, nobody would otherwise learn that the instance is down.
 	finish bool
@@ -22,6 +25,7 @@ type dialOptions struct {
 type dialed struct {
 	net.Conn // with TLS, if the instance has it
 	tcp      *tcpConn
+	socket   *socket.Conn // if it is direct
 }
 
 // unreachableError says that no connection could be made, so that nothing was sent.
@@ -74,19 +78,27 @@ func (i *instance) dial(ctx context.Context, options dialOptions) (dialed, error
 		return dialed{}, err
 	}
 	tcp := newTCPConn(conn, i.pool, options.writeTimeout)
+	result := dialed{Conn: tcp, tcp: tcp}
+	if options.direct {
+		result.socket = socket.Wrap(conn.(*net.TCPConn))
+	}
 	if i.scheme == "http" {
-		return dialed{Conn: tcp, tcp: tcp}, nil
+		return result, nil
 	}
-	config := &tls.Config{ServerName: i.hostname, RootCAs: i.authorities, MinVersion: tls.VersionTLS12}
-	if options.http2 {
-		config.NextProtos = []string{"h2", "http/1.1"}
+	config := &tls.Config{ServerName: i.hostname, RootCAs: i.authorities, MinVersion: tls.VersionTLS12, NextProtos: options.protocols}
+	var secure *tls.Conn
+	if options.direct {
+		result.socket.StartTLSClient(config)
+		secure = result.socket.TLS
+	} else {
+		secure = tls.Client(tcp, config)
 	}
-	secure := tls.Client(tcp, config)
 	ctx, cancel := context.WithTimeout(ctx, options.timeout)
 	defer cancel()
 	if err := secure.HandshakeContext(ctx); err != nil {
 		tcp.discard()
 		return dialed{}, err
 	}
-	return dialed{Conn: secure, tcp: tcp}, nil
+	result.Conn = secure
+	return result, nil
 }

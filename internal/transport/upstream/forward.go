@@ -90,13 +90,14 @@ func (f *Forward) End() {
 // TakeIdle returns the instance's connection that was used last, or nil if none is idle.
 func (f *Forward) TakeIdle(now socket.Instant) *Conn { return f.conns.idle.take(now) }
 
-// Dial opens a connection to the instance, which must be one without TLS.
+// Dial opens an HTTP/1.1 connection to the instance. After ErrHTTP2Only, nothing
+// has been sent, and the request is for RoundTrip.
 func (f *Forward) Dial(ctx context.Context) (*Conn, error) {
-	conn, err := f.member.instance.connect(ctx, f.dialOptions())
+	conn, err := f.member.instance.connectHTTP1(ctx, f.dialOptions())
 	if err != nil {
 		return nil, err
 	}
-	return newConn(conn.tcp, f.conns), nil
+	return newConn(conn, f.conns), nil
 }
 
 func (f *Forward) dialOptions() dialOptions {

@@ -1,7 +1,6 @@
 package upstream
 
 import (
-	"net"
 	"slices"
 	"sync"
 	"time"
@@ -13,7 +12,7 @@ const sweepInterval = time.Second
 
 // Conn is an HTTP/1.1 connection that a transport writes and reads itself.
 type Conn struct {
-	socket.Conn
+	*socket.Conn
 	// IdleSince is when its last response ended.
 	IdleSince socket.Instant
 
@@ -22,8 +21,8 @@ type Conn struct {
 	idleTimeout time.Duration
 }
 
-func newConn(tcp *tcpConn, set *connSet) *Conn {
-	return &Conn{Conn: socket.Wrap(tcp.Conn.(*net.TCPConn)), tcp: tcp, set: set, idleTimeout: set.idleTimeout}
+func newConn(conn dialed, set *connSet) *Conn {
+	return &Conn{Conn: conn.socket, tcp: conn.tcp, set: set, idleTimeout: set.idleTimeout}
 }
 
 // HeedKeepAlive takes in a response's Keep-Alive header.
@@ -46,7 +45,7 @@ func (c *Conn) hasExpired(now socket.Instant) bool { return now-c.IdleSince >= c
 
 func (c *Conn) isQuiet() bool {
 	quiet := false
-	_ = c.Raw.Control(func(fd uintptr) { quiet = socket.IsQuiet(fd) }) // one that is closed is not quiet
+	_ = c.Raw.Control(func(fd uintptr) { quiet = c.IsQuiet(fd) }) // one that is closed is not quiet
 	return quiet
 }
 

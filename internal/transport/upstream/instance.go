@@ -52,6 +52,7 @@ type instance struct {
 	inFlight atomic.Int64
 	down     atomic.Bool
 	probing  atomic.Bool
+	protocol atomic.Int32
 	healthMu sync.Mutex // keeps the log in the order of the changes
 	resolver resolver
 }
@@ -88,6 +89,7 @@ func (i *instance) update(use instanceUse) {
 	if i.down.Load() {
 		i.startProbing(restTime)
 	}
+	i.protocol.CompareAndSwap(protocolHTTP2Only, protocolUnknown)
 	i.resolver.resolveNow()
 }
 

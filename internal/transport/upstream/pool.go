@@ -74,7 +74,7 @@ func (p *Pool) Close() {
 }
 
 func (p *Pool) newBackend(next *poolState, plan *pipeline.Plan, config *pipeline.Upstream) *backend {
-	b := &backend{config: config, plainHTTP: true}
+	b := &backend{config: config}
 	b.load = carryOver(p.state.loads, next.loads, config.Name, func() *load { return &load{} })
 	for _, address := range config.Instances {
 		m := &member{address: address}
@@ -87,7 +87,6 @@ func (p *Pool) newBackend(next *poolState, plan *pipeline.Plan, config *pipeline
 			return newConnections(settings)
 		})
 		b.members = append(b.members, m)
-		b.plainHTTP = b.plainHTTP && address.URL.Scheme == "http"
 	}
 	config.Backend = b
 	return b

@@ -52,7 +52,9 @@ func (f *Forward) RoundTrip(r *http.Request) (*http.Response, error) {
 func (f *Forward) send(r *http.Request) (*http.Response, error) {
 	a := &attempt{set: f.conns, options: f.dialOptions()}
 	a.options.writeTimeout = f.conns.timeout
-	a.options.http2 = r.Header.Get("Upgrade") == ""
+	if r.Header.Get("Upgrade") == "" {
+		a.options.protocols = bothProtocols
+	}
 	a.dials, a.abandonDials = context.WithCancel(context.Background())
 	f.attempt = a
 

@@ -1,6 +1,7 @@
-package fastlane
+package relay
 
 import (
+	"context"
 	"io"
 	"log/slog"
 	"net/url"
@@ -13,7 +14,7 @@ import (
 	"github.com/sluice-gateway/sluice/internal/transport/upstream"
 )
 
-// On loopback a socket takes all of the lane's largest upload at once, so only a
+// On loopback a socket takes all of a relay's largest upload at once, so only a
 // call that is made directly can be cut short.
 func TestCallKeepsAnAnswerThatCutsItsUploadShort(t *testing.T) {
 	for _, answer := range []string{"HTTP/1.1 413 Too Large\r\nContent-Length: 0\r\n\r\n", ""} {
@@ -31,22 +32,28 @@ func TestCallKeepsAnAnswerThatCutsItsUploadShort(t *testing.T) {
 
 		var call upstreamCall
 		call.upstreamCallState = upstreamCallState{
-			client:   &conn{now: socket.Now(), ctx: t.Context()},
+			client:   patientClient{},
 			conn:     toUpstream,
 			request:  make([]byte, 32<<20),
 			timeout:  time.Minute,
 			isUpload: true,
 		}
-		err = call.send()
+		err = call.send(socket.Now())
 		Equal(t, "it failed", err != nil, answer == "")
 		Equal(t, "it was cut short", call.cutShort, true)
 		if err == nil {
 			Equal(t, "the answer", string(call.firstBytes()), answer)
 		}
-		call.releaseConn(true)
+		call.releaseConn(true, socket.Now())
 		Equal(t, "the connection that is kept", forward.TakeIdle(socket.Now()), nil)
 	}
 }
+
+type patientClient struct{}
+
+func (patientClient) Context() context.Context { return context.Background() }
+func (patientClient) HasLeft() bool            { return false }
+func (patientClient) Send(*Part) bool          { return true }
 
 // beginForward returns a request that is in flight to an upstream at the host.
 func beginForward(t *testing.T, host string) *upstream.Forward {

@@ -1,4 +1,4 @@
-package fastlane
+package relay
 
 import (
 	"context"
@@ -11,28 +11,27 @@ import (
 	"github.com/sluice-gateway/sluice/internal/transport/upstream"
 )
 
-// hangupGrace is how long an upstream may take before the lane starts to watch
+// hangupGrace is how long an upstream may take before the relay starts to watch
 // for the client's hang-up. Most answer sooner, and then that costs nothing.
 const hangupGrace = 100 * time.Millisecond
 
 var errClosedWhileIdle = errors.New("the upstream has closed the idle connection")
 
-// responseBuffer holds part of a response, with room before it for the head that
-// the client gets, so that both leave in one write.
-type responseBuffer [headroom + 68<<10]byte
-
-const headroom = 4 << 10
+// responseBuffer holds part of a response.
+type responseBuffer [64 << 10]byte
 
 var responseBuffers = sync.Pool{New: func() any { return new(responseBuffer) }}
 
 // upstreamCall is one request on one connection to an upstream.
 type upstreamCall struct {
 	upstreamCallState
-	callback func(fd uintptr) bool // onReady, made once for all calls
+	// These callbacks are made once for all calls.
+	onReady    func(fd uintptr) bool
+	onReadable func(fd uintptr) bool
 }
 
 type upstreamCallState struct {
-	client   *conn
+	client   Client
 	conn     *upstream.Conn
 	request  []byte // nil once it has been sent
 	timeout  time.Duration
@@ -42,26 +41,30 @@ type upstreamCallState struct {
 	headDeadline socket.Instant
 	cutShort     bool            // the upstream answered before it had the whole request
 	buffer       *responseBuffer // nil until some of the response has come
+	target       []byte          // of a later read
+	readDeadline socket.Instant  // of that read
 	received     int
 	err          error
 	stopWatching func() bool // set once the client's hang-up closes the connection
 }
 
 // send sends the request and waits for the first bytes of the response.
-func (u *upstreamCall) send() error {
-	if u.callback == nil {
-		u.callback = u.onReady
+func (u *upstreamCall) send(now socket.Instant) error {
+	if u.onReady == nil {
+		u.onReady = u.writeOrReceive
+		u.onReadable = u.receiveMore
 	}
-	u.headDeadline = u.client.now + u.timeout
-	grace := min(u.client.now+hangupGrace, u.headDeadline)
+	u.conn.Stall = u.timeout
+	u.headDeadline = now + u.timeout
+	grace := min(now+hangupGrace, u.headDeadline)
 	if set := u.conn.ReadDeadline(); set > grace || set < grace-hangupGrace/2 {
 		u.conn.ReadUntil(grace)
 	}
-	err := u.conn.Raw.Read(u.callback)
+	err := u.conn.Raw.Read(u.onReady)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		u.watchClient()
 		u.conn.ReadUntil(u.headDeadline)
-		err = u.conn.Raw.Read(u.callback)
+		err = u.conn.Raw.Read(u.onReady)
 	}
 	if err != nil {
 		return err
@@ -69,17 +72,17 @@ func (u *upstreamCall) send() error {
 	return u.err
 }
 
-// onReady is the RawConn.Read callback. The request is written from within it,
-// after the poller has been reset, so the answer's edge cannot be missed and
-// no read is made before it has come.
-func (u *upstreamCall) onReady(fd uintptr) (done bool) {
+// writeOrReceive is a RawConn.Read callback. The request is written from within it,
+// after the poller has been reset, so the answer's edge cannot be missed and no read
+// is made before it has come.
+func (u *upstreamCall) writeOrReceive(fd uintptr) (done bool) {
 	if u.request == nil {
-		return u.receive(fd)
+		return u.receiveFirst(fd)
 	}
 	err := u.writeRequest(fd)
 	if err != nil && u.isUpload && !errors.Is(err, errClosedWhileIdle) {
 		u.cutShort = true
-		u.receive(fd) // an upstream that refuses an upload answers, and closes
+		u.receiveFirst(fd) // an upstream that refuses an upload answers, and closes
 	}
 	if u.received == 0 {
 		u.err = err
@@ -87,10 +90,19 @@ func (u *upstreamCall) onReady(fd uintptr) (done bool) {
 	return err != nil
 }
 
-// receive reads the first bytes of the response. It returns false if none have come yet.
-func (u *upstreamCall) receive(fd uintptr) (done bool) {
+func (u *upstreamCall) writeRequest(fd uintptr) error {
+	if u.probe && !u.conn.IsQuiet(fd) {
+		return errClosedWhileIdle
+	}
+	request := u.request
+	u.request = nil
+	return u.conn.Send(fd, request)
+}
+
+// receiveFirst reads the first bytes of the response. It returns false if none have come yet.
+func (u *upstreamCall) receiveFirst(fd uintptr) (done bool) {
 	buffer := responseBuffers.Get().(*responseBuffer)
-	u.received, u.err = socket.Receive(fd, buffer[headroom:])
+	u.received, u.err = u.conn.Receive(fd, buffer[:])
 	if u.received > 0 {
 		u.buffer = buffer
 		return true
@@ -99,36 +111,40 @@ func (u *upstreamCall) receive(fd uintptr) (done bool) {
 	return u.err != nil
 }
 
-func (u *upstreamCall) writeRequest(fd uintptr) error {
-	if u.probe && !socket.IsQuiet(fd) {
-		return errClosedWhileIdle
-	}
-	request := u.request
-	u.request = nil
-	return u.conn.Send(fd, request, u.timeout)
-}
-
 // firstBytes returns what send has received.
-func (u *upstreamCall) firstBytes() []byte { return u.buffer[headroom : headroom+u.received] }
+func (u *upstreamCall) firstBytes() []byte { return u.buffer[:u.received] }
 
 // read reads more of the response.
 func (u *upstreamCall) read(p []byte, deadline socket.Instant) (int, error) {
-	var n int
-	if err := u.conn.Raw.Control(func(fd uintptr) { n, u.err = socket.Receive(fd, p) }); err != nil {
+	u.target = p
+	u.readDeadline = deadline
+	err := u.conn.Raw.Read(u.onReadable)
+	if errors.Is(err, os.ErrDeadlineExceeded) && u.conn.ReadDeadline() < deadline { // an earlier read's
+		u.conn.ReadUntil(deadline)
+		err = u.conn.Raw.Read(u.onReadable)
+	}
+	u.target = nil
+	if err != nil {
 		return 0, err
 	}
-	if n > 0 || u.err != nil {
-		return n, u.err
+	return u.received, u.err
+}
+
+// receiveMore sets up a wait only if there has to be one.
+func (u *upstreamCall) receiveMore(fd uintptr) (done bool) {
+	u.received, u.err = u.conn.Receive(fd, u.target)
+	if u.received > 0 || u.err != nil {
+		return true
 	}
 	u.watchClient()
-	u.conn.ReadUntil(deadline)
-	return u.conn.Read(p)
+	u.conn.ReadUntil(u.readDeadline)
+	return false
 }
 
 // watchClient makes the client's hang-up end whatever waits on the upstream.
 func (u *upstreamCall) watchClient() {
 	if u.stopWatching == nil {
-		u.stopWatching = context.AfterFunc(u.client.context(), u.conn.Discard)
+		u.stopWatching = context.AfterFunc(u.client.Context(), u.conn.Discard)
 	}
 }
 
@@ -142,12 +158,12 @@ func (u *upstreamCall) releaseBuffer() {
 }
 
 // releaseConn keeps the connection if it is fit for another request.
-func (u *upstreamCall) releaseConn(reusable bool) {
+func (u *upstreamCall) releaseConn(reusable bool, now socket.Instant) {
 	if u.stopWatching != nil && !u.stopWatching() {
 		reusable = false
 	}
 	if reusable && !u.cutShort {
-		u.conn.PutIdle(u.client.now)
+		u.conn.PutIdle(now)
 	} else {
 		u.conn.Discard()
 	}
@@ -157,7 +173,7 @@ func (u *upstreamCall) releaseConn(reusable bool) {
 // finish ends the call, and closes the connection unless it has been released.
 func (u *upstreamCall) finish() {
 	if u.conn != nil {
-		u.releaseConn(false)
+		u.releaseConn(false, 0)
 	}
 	u.releaseBuffer()
 	u.upstreamCallState = upstreamCallState{}
