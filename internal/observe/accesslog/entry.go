@@ -31,15 +31,11 @@ type formatter struct {
 	line   []byte
 	second int64  // of the last line's time
 	date   []byte // that second as text
-
-	// A line most often has one key several times.
-	lastKey  string
-	lastHash []byte
+	hashes hashCache
 }
 
 // format returns a line that is valid until the next call.
 func (f *formatter) format(x *pipeline.Exchange) []byte {
-	f.lastHash = f.lastHash[:0]
 	b := append(f.line[:0], lineStart...)
 	b = f.appendTime(b, x.Started)
 	b = append(b, `","id":"`...)
@@ -50,7 +46,6 @@ func (f *formatter) format(x *pipeline.Exchange) []byte {
 	b = f.appendPolicies(b, x)
 	b = f.appendValues(b, x)
 	f.line = append(b, '}')
-	f.lastKey = ""
 	return f.line
 }
 
@@ -77,12 +72,8 @@ func (f *formatter) appendClient(b []byte, x *pipeline.Exchange) []byte {
 }
 
 func (f *formatter) appendHash(b []byte, plan *pipeline.Plan, key string) []byte {
-	if key != f.lastKey || len(f.lastHash) == 0 {
-		f.lastKey = key
-		f.lastHash = plan.Mask(f.lastHash[:0], key)
-	}
 	b = append(b, '"')
-	b = append(b, f.lastHash...)
+	b = append(b, f.hashes.get(plan, key)...)
 	return append(b, '"')
 }
 

@@ -26,6 +26,8 @@ const (
 
 // Writer is an access log. It is a pipeline.Observer.
 type Writer struct {
+	formatters sync.Pool
+
 	path         string // empty for stdout
 	log          *slog.Logger
 	dropWarnings logs.Throttle
@@ -93,9 +95,12 @@ func (f failedOutput) Write([]byte) (int, error) { return 0, f.err }
 
 // Finished implements pipeline.Observer.
 func (w *Writer) Finished(x *pipeline.Exchange) {
-	f := formatters.Get().(*formatter)
+	f, _ := w.formatters.Get().(*formatter)
+	if f == nil {
+		f = new(formatter)
+	}
 	waiting := w.enqueue(f.format(x))
-	formatters.Put(f)
+	w.formatters.Put(f)
 	if waiting == 1 { // the loop has been woken for any lines before it
 		w.wakeWriteLoop()
 	}
@@ -126,8 +131,6 @@ func (w *Writer) Close() {
 	case <-time.After(closeTimeout):
 	}
 }
-
-var formatters = sync.Pool{New: func() any { return new(formatter) }}
 
 // enqueue returns the number of lines that are now pending, or 0 if there is no room.
 func (w *Writer) enqueue(line []byte) int64 {

@@ -11,11 +11,13 @@ import (
 	"github.com/sluice-gateway/sluice/internal/pipeline"
 	"github.com/sluice-gateway/sluice/internal/transport/openfiles"
 	"github.com/sluice-gateway/sluice/internal/transport/socket"
+	"github.com/sluice-gateway/sluice/internal/transport/workers"
 )
 
 // Lane serves connections. It is safe for concurrent use.
 type Lane struct {
 	config   Config
+	workers  *workers.Pool[*conn]
 	draining atomic.Bool
 
 	mu    sync.Mutex
@@ -24,7 +26,8 @@ type Lane struct {
 
 // New returns a lane.
 func New(config Config) *Lane {
-	return &Lane{config: config, conns: map[*conn]struct{}{}}
+	newWorker := func() func(*conn) { return (*conn).serve }
+	return &Lane{config: config, workers: workers.New(config.Context, newWorker), conns: map[*conn]struct{}{}}
 }
 
 // Serve takes a connection on, and returns at once.
@@ -49,7 +52,7 @@ func (l *Lane) start(c *conn) {
 	l.mu.Lock()
 	l.conns[c] = struct{}{}
 	l.mu.Unlock()
-	go c.serve()
+	l.workers.Go(c)
 }
 
 func (l *Lane) forget(c *conn) {

@@ -47,6 +47,9 @@ const maxFramedBody = 64 << 10
 func (w *workspace) Send(part *relay.Part) bool {
 	if len(part.Header)+len(part.Body) <= usualBuffer {
 		w.out = w.frame(w.out[:0], part)
+		if part.Last && w.closeAfter {
+			return w.conn.socket.SendLast(w.conn.fd, w.out) == nil
+		}
 		return w.conn.write(w.out)
 	}
 	large := largeOutputs.Get().(*[maxFramedBody + 2*usualBuffer]byte)

@@ -120,7 +120,7 @@ func (c *Conn) handleHeaders(f *http2.MetaHeadersFrame) error {
 	c.lastStreamID = id
 	c.streams[id] = st
 	c.running++
-	c.server.dispatch(st)
+	c.server.workers.Go(st)
 	return nil
 }
 

@@ -18,11 +18,11 @@ package http2
 import (
 	"context"
 	"net/http"
-	"sync/atomic"
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/engine"
 	"github.com/sluice-gateway/sluice/internal/transport/relay"
+	"github.com/sluice-gateway/sluice/internal/transport/workers"
 )
 
 // Protocol is the name that a TLS handshake agrees on.
@@ -42,8 +42,6 @@ const (
 	// that they leave room in its window.
 	maxCollected = receiveWindow / 2
 	maxOutput    = 64 << 10
-
-	maxIdleWorkers = 256
 )
 
 // Config is what a Server needs.
@@ -58,47 +56,21 @@ type Config struct {
 
 // Server holds what its connections share.
 type Server struct {
-	config      Config
-	work        chan *stream
-	idleWorkers atomic.Int64
+	config  Config
+	workers *workers.Pool[*stream]
 }
 
 // NewServer returns a server.
-func NewServer(config Config) *Server { return &Server{config: config, work: make(chan *stream)} }
+func NewServer(config Config) *Server {
+	newWorker := func() func(*stream) {
+		w := new(worker)
+		return func(st *stream) { st.serve(w) }
+	}
+	return &Server{config: config, workers: workers.New(config.Context, newWorker)}
+}
 
-// worker serves one stream after another, which saves growing a stack and
-// allocating an exchange for each.
+// worker is the memory that a goroutine uses for one stream after another.
 type worker struct {
 	relay relay.Relay
 	block []byte // an encoded header block
-}
-
-func (s *Server) dispatch(st *stream) {
-	select {
-	case s.work <- st:
-	default:
-		go s.runWorker(st)
-	}
-}
-
-func (s *Server) runWorker(st *stream) {
-	w := new(worker)
-	for st != nil {
-		st.serve(w)
-		st = s.awaitWork()
-	}
-}
-
-// awaitWork returns nil if the worker should end.
-func (s *Server) awaitWork() *stream {
-	defer s.idleWorkers.Add(-1)
-	if s.idleWorkers.Add(1) > maxIdleWorkers {
-		return nil
-	}
-	select {
-	case st := <-s.work:
-		return st
-	case <-s.config.Context.Done():
-		return nil
-	}
 }

@@ -82,6 +82,7 @@ type Relay struct {
 
 	client    Client
 	part      Part // what has not been sent yet
+	head      headWriter
 	header    []byte
 	outgoing  []byte // the request for the upstream
 	complete  bool   // the client has been sent the last part
@@ -132,6 +133,7 @@ func (r *Relay) finish() {
 	r.Exchange.Finish()
 	r.client = nil
 	r.part = Part{}
+	r.head = headWriter{}
 	if cap(r.header) > maxKeptBuffer {
 		r.header = nil
 	}

@@ -66,10 +66,11 @@ type headWriter struct {
 	targetFields []services.Field // if it records
 }
 
-func (r *Relay) beginHead(status int) headWriter {
+func (r *Relay) beginHead(status int) *headWriter {
 	x := &r.Exchange
 	r.header = pipeline.AppendHeader(r.header[:0], x)
-	head := headWriter{relay: r, gatewayLines: r.header, status: status}
+	head := &r.head
+	*head = headWriter{relay: r, gatewayLines: r.header, status: status}
 	head.records = x.State == pipeline.Admitted && x.HasRecorders()
 	for _, field := range x.Reply.Header {
 		head.hasDate = head.hasDate || field.Name == "Date"

@@ -106,7 +106,7 @@ func (r *Relay) translateHead(data []byte) (simpleResponse, bool) {
 	if !simple || lines != bytes.Count(data, []byte("\n"))-2 {
 		return simpleResponse{}, false
 	}
-	r.responseBegan(&head, http1.Borrow(parsed.ContentType()), false)
+	r.responseBegan(head, http1.Borrow(parsed.ContentType()), false)
 	return response, true
 }
 

@@ -159,7 +159,7 @@ func (r *Relay) translateStreamHead(response *http.Response) {
 		r.header = httpheader.AppendLine(r.header, "Trailer", strings.Join(names, ", "))
 	}
 	r.part.Streamed = header["Content-Length"] == nil && r.expectsBody(response.StatusCode)
-	r.responseBegan(&head, header.Get("Content-Type"), hasTrailer)
+	r.responseBegan(head, header.Get("Content-Type"), hasTrailer)
 }
 
 func (s *stream) copyBody(body io.Reader) error {

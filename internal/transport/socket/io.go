@@ -33,6 +33,18 @@ func (c *Conn) Send(fd uintptr, p []byte) error {
 	return err
 }
 
+// SendLast is Send for the last bytes before the connection is closed.
+func (c *Conn) SendLast(fd uintptr, p []byte) error {
+	if c.TLS != nil {
+		return c.Send(fd, p)
+	}
+	rest, err := trySendLast(fd, p)
+	if len(rest) > 0 {
+		return c.sendSlowly(rest)
+	}
+	return err
+}
+
 // sendSlowly writes to a socket that is full.
 func (c *Conn) sendSlowly(p []byte) error {
 	if c.Stall == 0 {

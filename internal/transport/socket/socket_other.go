@@ -9,3 +9,5 @@ import "errors"
 func receive(uintptr, []byte) (int, error) { return 0, errors.ErrUnsupported }
 
 func trySend(uintptr, []byte) ([]byte, error) { return nil, errors.ErrUnsupported }
+
+func trySendLast(uintptr, []byte) ([]byte, error) { return nil, errors.ErrUnsupported }
