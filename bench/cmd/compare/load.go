@@ -3,16 +3,20 @@
 package main
 
 import (
+	"bytes"
+	"cmp"
+	"errors"
 	"fmt"
+	"os"
 	"os/exec"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 )
 
-// sample is one run of wrk.
+// sample is one run of a load.
 type sample struct {
 	cpu     float64 // µs for each request
 	rate    float64 // requests a second
@@ -30,15 +34,66 @@ var (
 )
 
 func (tb *testbed) load(p *process, s scenario, seconds int) (sample, error) {
+	url := "http://" + p.address + s.path
+	if s.tls {
+		url = "https://" + p.address + s.path
+	}
+	run := tb.wrk
+	if s.http2 {
+		run = tb.h2load
+	}
+	before := p.cpu()
+	got, err := run(url, s, seconds)
+	got.cpu = float64((p.cpu() - before).Microseconds()) / got.total
+	return got, err
+}
+
+// h2load has 16 connections with 4 streams each, and logs each request's status and time.
+func (tb *testbed) h2load(url string, _ scenario, seconds int) (sample, error) {
+	var urls strings.Builder
+	for page := range variedRequests {
+		fmt.Fprintf(&urls, "%s?page=%d\n", url, page)
+	}
+	if err := errors.Join(tb.write("urls", urls.String()), tb.write("h2load.log", "")); err != nil {
+		return sample{}, err
+	}
+	out, err := exec.Command("taskset", "-c", "1", "h2load", "-c16", "-m4", fmt.Sprint("-D", seconds), "-H", "X-Key: k",
+		"-i", tb.path("urls"), "--log-file", tb.path("h2load.log")).Output()
+	log, _ := os.ReadFile(tb.path("h2load.log")) // an empty one is reported next
+	if err != nil || len(log) == 0 || !bytes.Contains(out, []byte("protocol: h2")) || !bytes.Contains(out, []byte(" 0 errored")) {
+		return sample{}, fmt.Errorf("h2load failed: %s (%w)", out, err)
+	}
+	var got sample
+	var times []float64
+	for line := range strings.Lines(string(log)) {
+		fields := strings.Fields(line) // the start, the status and the microseconds
+		micros, _ := strconv.ParseFloat(fields[2], 64)
+		times = append(times, micros/1000)
+		if fields[1] != "200" {
+			got.refused++
+		}
+	}
+	slices.Sort(times)
+	got.total = float64(len(times))
+	got.rate = got.total / float64(seconds)
+	got.p99 = times[len(times)*99/100]
+	return got, nil
+}
+
+func (tb *testbed) wrk(url string, s scenario, seconds int) (sample, error) {
 	args := []string{"-c", "1", "wrk", "-t1", "-c64", "--latency", fmt.Sprintf("-d%ds", seconds), "-H", "X-Key: k"}
 	for _, header := range s.headers {
 		args = append(args, "-H", header)
 	}
-	if s.script != "" {
-		args = append(args, "-s", filepath.Join(tb.dir, s.script))
+	script := "varied.lua"
+	if s.keys {
+		script = "keys.lua"
 	}
-	before := p.cpu()
-	out, err := exec.Command("taskset", append(args, "http://"+p.address+s.path)...).Output()
+	args = append(args, "-s", tb.path(script), url)
+	if s.body != "" {
+		args = append(args, "--", s.body)
+	}
+	out, err := exec.Command("taskset", args...).Output()
 	if failure := errorLine.Find(out); err != nil || failure != nil {
 		return sample{}, fmt.Errorf("wrk failed: %s (%w)", failure, err)
 	}
@@ -53,12 +108,10 @@ func (tb *testbed) load(p *process, s scenario, seconds int) (sample, error) {
 		return n
 	}
 	p99, err := time.ParseDuration(find(p99Line))
-	total := number(totalLine)
 	return sample{
-		cpu:     float64((p.cpu() - before).Microseconds()) / total,
 		rate:    number(rateLine),
 		p99:     p99.Seconds() * 1000,
-		total:   total,
+		total:   number(totalLine),
 		refused: number(refusedLine),
 	}, err
 }
@@ -95,21 +148,27 @@ func (tb *testbed) compare(s scenario, rounds, seconds int, names []string) erro
 		}
 		samples[i] = append(samples[i], got)
 	}
-	for i, name := range names {
-		median := func(of func(round int) float64) float64 {
-			values := make([]float64, rounds)
-			for round := range values {
-				values[round] = of(round)
-			}
-			slices.Sort(values)
-			return values[rounds/2]
-		}
-		own := samples[i]
-		cpu := median(func(round int) float64 { return own[round].cpu })
-		relativeCPU := median(func(round int) float64 { return own[round].cpu / samples[0][round].cpu })
-		rate := median(func(round int) float64 { return own[round].rate })
-		p99 := median(func(round int) float64 { return own[round].p99 })
-		fmt.Printf("%-18s %-8s %9.1f %9.2f %11.0f %8.2f\n", s.name, name, cpu, relativeCPU, rate, p99)
-	}
+	report(s.name, names, samples)
 	return nil
+}
+
+// report prints each gateway's median round by its CPU ratio, so that a line's ratio,
+// times and rate agree. The first gateway's figures of that round stand beside them.
+func report(load string, names []string, samples [][]sample) {
+	first := samples[0]
+	for i, name := range names[1:] {
+		own := samples[i+1]
+		ratio := func(round int) float64 { return own[round].cpu / first[round].cpu }
+		rounds := make([]int, len(own))
+		for round := range rounds {
+			rounds[round] = round
+		}
+		slices.SortFunc(rounds, func(a, b int) int { return cmp.Compare(ratio(a), ratio(b)) })
+		median := rounds[len(rounds)/2]
+		ours := own[median]
+		theirs := first[median]
+		fmt.Printf("%-18s %-16s %5.2f  %4.2f-%4.2f %6.1f /%6.1f %7.0f /%7.0f %6.2f /%6.2f\n",
+			load, name+"/"+names[0], ratio(median), ratio(rounds[0]), ratio(rounds[len(rounds)-1]),
+			ours.cpu, theirs.cpu, ours.rate, theirs.rate, ours.p99, theirs.p99)
+	}
 }

@@ -1,13 +1,13 @@
 //go:build linux
 
 // Command compare measures Sluice beside nginx and HAProxy, all of which it
-// starts itself on loopback. It needs Linux, two cores, and nginx, haproxy, wrk
-// and taskset on the PATH.
+// starts itself on loopback. It needs Linux, two cores, and nginx, haproxy, wrk,
+// h2load, openssl and taskset on the PATH.
 //
 //	go run ./cmd/compare [-rounds 5] [-seconds 2] [-only refuse,forward]
 //
 // The gateway under test has core 0, and wrk and the back end have core 1. The
-// figures are medians over the rounds, and the gateways take turns within each.
+// gateways take turns within each round, and the round with the median ratio is shown.
 package main
 
 import (
@@ -29,10 +29,15 @@ type scenario struct {
 	path    string
 	refused bool     // the answers should be 429
 	headers []string // besides X-Key
-	script  string   // for wrk
+	body    string   // to POST
 	keys    bool     // a million keys are live
 	cores   string   // the gateway's; empty for core 0
 	flags   []string // for Sluice
+
+	tls           bool
+	http2         bool
+	httpsUpstream bool
+	logged        bool
 }
 
 var browserHeaders = []string{
@@ -51,12 +56,20 @@ var browserHeaders = []string{
 	"Cookie: session=" + strings.Repeat("0123456789abcdef", 16) + "; theme=dark",
 }
 
+var orderHeaders = []string{"Content-Type: application/json", "X-API-Key: " + apiKey}
+
 var scenarios = []scenario{
 	{name: "refuse", path: "/refuse", refused: true},
 	{name: "forward", path: "/forward"},
-	{name: "unique-refuse", path: "/refuse", refused: true, script: "unique.lua"},
-	{name: "unique-forward", path: "/forward", script: "unique.lua"},
-	{name: "million-keys", path: "/refuse", refused: true, script: "keys.lua", keys: true},
+	{name: "logged-refuse", path: "/refuse", refused: true, logged: true},
+	{name: "logged-forward", path: "/forward", logged: true},
+	{name: "tls-refuse", path: "/refuse", refused: true, tls: true},
+	{name: "tls-forward", path: "/forward", tls: true},
+	{name: "https-upstream", path: "/forward", httpsUpstream: true},
+	{name: "h2-refuse", path: "/refuse", refused: true, tls: true, http2: true},
+	{name: "h2-forward", path: "/forward", tls: true, http2: true},
+	{name: "full-stack", path: "/orders", tls: true, logged: true, headers: orderHeaders, body: `{"item": "tea", "count": 2}`},
+	{name: "million-keys", path: "/refuse", refused: true, keys: true},
 	{name: "helper", path: "/helper", refused: true},
 	{name: "browser-refuse", path: "/refuse", refused: true, headers: browserHeaders},
 	{name: "browser-forward", path: "/forward", headers: browserHeaders},
@@ -66,6 +79,14 @@ var scenarios = []scenario{
 	{name: "two-cores-forward", path: "/forward", cores: "0,1"},
 	{name: "no-lane-refuse", path: "/refuse", refused: true, flags: []string{"--fast-lane=false"}},
 	{name: "no-lane-forward", path: "/forward", flags: []string{"--fast-lane=false"}},
+}
+
+// gateways leaves HAProxy out where it would not be set up to do the same work.
+func (s scenario) gateways() []string {
+	if s.tls || s.httpsUpstream || s.logged {
+		return []string{"nginx", "sluice"}
+	}
+	return []string{"nginx", "haproxy", "sluice"}
 }
 
 func main() {
@@ -93,17 +114,17 @@ func run(rounds, seconds int, wanted func(string) bool) error {
 		return err
 	}
 	defer tb.close()
-	fmt.Printf("%-18s %-8s %9s %9s %11s %8s\n", "load", "gateway", "CPU µs", "× first", "requests/s", "p99 ms")
+	fmt.Printf("%-18s %-16s %5s %10s %14s %16s %14s\n", "load", "gateways", "ratio", "range", "CPU µs", "requests/s", "p99 ms")
 	for _, s := range scenarios {
 		if wanted(s.name) {
-			if err := tb.compare(s, rounds, seconds, []string{"nginx", "haproxy", "sluice"}); err != nil {
+			if err := tb.compare(s, rounds, seconds, s.gateways()); err != nil {
 				return fmt.Errorf("%s: %w", s.name, err)
 			}
 		}
 	}
 	if wanted("admin") {
 		admin := scenario{name: "admin", path: "/refuse", refused: true}
-		if err := tb.compare(admin, rounds, seconds, []string{"nginx", "sluice", "+admin", "+log"}); err != nil {
+		if err := tb.compare(admin, rounds, seconds, []string{"nginx", "sluice", "+admin"}); err != nil {
 			return err
 		}
 	}
