@@ -19,6 +19,21 @@ const (
 // IsForm says whether a media type is that of a form.
 func IsForm(mediaType string) bool { return mediaType == URLEncodedForm || mediaType == MultipartForm }
 
+// FormPairs returns the pairs of a URL-encoded form. Back ends split its bytes
+// whatever its charset, so it is not converted, and a charset in which it would
+// split elsewhere is an error.
+func FormPairs(contentType string, content []byte) ([]byte, error) {
+	const syntax = "a=%20&b=+"
+	charset, err := Charset(contentType, content)
+	if err != nil {
+		return nil, err
+	}
+	if string(ToUTF8([]byte(syntax), charset)) != syntax {
+		return nil, UnsupportedError("A form in a charset that does not extend ASCII is not accepted; use UTF-8")
+	}
+	return ToUTF8(content, nil), nil
+}
+
 // Field is one field of a form.
 type Field struct {
 	Name   string

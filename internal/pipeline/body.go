@@ -63,7 +63,15 @@ func (b *Body) Text() ([]byte, *services.Fault) { return b.text.get(b.x.Plan, b.
 func (b *Body) Form() ([]byte, *services.Fault) {
 	switch payload.MediaType(b.contentType()) {
 	case payload.URLEncodedForm:
-		return b.Text()
+		content, fault := b.Content()
+		if fault != nil {
+			return nil, fault
+		}
+		pairs, err := payload.FormPairs(b.contentType(), content)
+		if err != nil {
+			return nil, bodyFault(b.x.Plan, err)
+		}
+		return pairs, nil
 	case payload.MultipartForm:
 		return b.Content()
 	default:
@@ -160,6 +168,7 @@ func (b *Body) findJSON() ([]byte, error) {
 	if fault != nil {
 		return nil, fault
 	}
+	content, _ := b.Content() // Text has read it
 	turn, fault := b.Work(text, 4*int64(len(text)))
 	if fault != nil {
 		return nil, fault
@@ -167,7 +176,8 @@ func (b *Body) findJSON() ([]byte, error) {
 	defer turn.End()
 	document := payload.FirstJSON(text)
 	claimsJSON := len(text) > 0 && spec.IsJSON(payload.MediaType(b.contentType()))
-	if document == nil && (claimsJSON || payload.LooksLikeJSON(text)) {
+	looksLikeJSON := payload.LooksLikeJSON(text) || payload.LooksLikeJSON(content) // a back end may ignore the charset
+	if document == nil && (claimsJSON || looksLikeJSON) {
 		return nil, payload.MalformedError("JSON")
 	}
 	return document, nil

@@ -1,22 +1,26 @@
 package pipeline_test
 
 import (
+	"bufio"
 	"bytes"
 	"compress/flate"
 	"compress/gzip"
 	"compress/zlib"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 
+	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	. "github.com/sluice-gateway/sluice/internal/testkit"
 	. "github.com/sluice-gateway/sluice/internal/testkit/gatewaytest"
 )
@@ -94,10 +98,18 @@ func TestEveryReaderSeesOneBody(t *testing.T) {
 		{"/json", json, "gzip", gzipped(huge), 413},
 		{"/json", json, "", `/**/` + document, 400},
 		{"/json", "text/plain", "", `{"id": "é", "n": NaN}`, 400},
+		{"/json", "text/plain; charset=ibm037", "", "{\"id\": \"é\", \"x\": \"\xff\"}", 400},
 		{"/json", "text/plain", "", "words", 200},
 		{"/form", form, "", "id=a", 200},
 		{"/form", form, "gzip", gzipped("id=a"), 429},
 		{"/form", form + "; a=1; a=2", "", "id=a", 429},
+		{"/form", form, "", "\ufeffid=a", 429},
+		{"/form", form + "; charset=UTF-16", "", "id=a", 429},
+		{"/form", form + "; charset=ISO-2022-JP", "", "x=\xff\x1b$B&id=a", 429},
+		{"/form", form, "", "x\x00=&id=a", 415},
+		{"/form", form + "; charset=ibm037", "", "x=\xff&id=a", 415},
+		{"/form", form + "; charset=ISO-8859-1", "", "id=%E9", 200},
+		{"/form", form + "; charset=ISO-8859-1", "", "id=\xe9", 429},
 		{"/form", "multipart/form-data", "", "--b\r\nContent-Disposition: form-data; name=id\r\n\r\na\r\n--b--", 400},
 		{"/unread", json, "br", "anything", 200},
 		{"/checked", json, "deflate", compressed(zlib.NewWriter, "[1]"), 200},
@@ -122,6 +134,41 @@ func TestEveryReaderSeesOneBody(t *testing.T) {
 			}
 		}
 		Eventually(t, "the budget is given back", func() bool { return g.Engine.BodyBudget.Used() == 0 })
+	})
+}
+
+func TestAStalledUploadGivesWayToOneThatWaits(t *testing.T) {
+	const (
+		form      = "Content-Type: application/x-www-form-urlencoded"
+		largePool = compile.DefaultBodyMemory / 16 * 7
+		sent      = 100_000
+	)
+	OnEachTransport(t, func(t *testing.T, transport Transport) {
+		g := Start(t, transport, Config{Spec: bodySpec})
+		memory := g.Engine.BodyBudget
+		stalled, err := net.Dial("tcp", g.Address)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer stalled.Close()
+		_ = stalled.SetDeadline(time.Now().Add(10 * time.Second))
+		padding := strings.Repeat("x", sent)
+		fmt.Fprintf(stalled, "POST /form HTTP/1.1\r\nHost: a\r\n%s\r\nContent-Length: %d\r\n\r\n%s", form, 5*sent, padding)
+		Eventually(t, "the upload holds memory", func() bool { return memory.Used() >= sent })
+		others := memory.NewLease()
+		if err := others.Add(t, largePool-memory.Used()); err != nil {
+			t.Fatal(err)
+		}
+
+		Equal(t, "the upload that waits", g.Send("POST /form", form, "=id=a&x="+padding).Status, http.StatusOK)
+		answer, err := http.ReadResponse(bufio.NewReader(stalled), nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer answer.Body.Close()
+		Equal(t, "the stalled upload", answer.StatusCode, http.StatusServiceUnavailable)
+		others.Close()
+		Eventually(t, "the budget is given back", func() bool { return memory.Used() == 0 })
 	})
 }
 
