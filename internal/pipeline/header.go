@@ -2,6 +2,7 @@ package pipeline
 
 import (
 	"bytes"
+	"net/textproto"
 	"slices"
 	"strconv"
 	"strings"
@@ -42,10 +43,36 @@ func setLine(b []byte, start int, field services.Field) []byte {
 	if from, to := findLine(b[start:], field.Name); from >= 0 && !mayRepeat {
 		b = slices.Delete(b, start+from, start+to)
 	}
-	if !httpguts.ValidHeaderFieldName(field.Name) || httpheader.IsFraming(field.Name) {
+	if !maySend(field.Name) {
 		return b
 	}
 	return httpheader.AppendLine(b, field.Name, headerSafe(field.Value))
+}
+
+// sendableFields returns a provider's header as a transport may write it: with
+// canonical names, one line for each field, and nothing that frames the response.
+// It copies only a header that has to change.
+func sendableFields(fields []services.Field) []services.Field {
+	if !slices.ContainsFunc(fields, needsCleaning) {
+		return fields
+	}
+	var clean []services.Field
+	for _, field := range fields {
+		if maySend(field.Name) {
+			clean = append(clean, services.Field{Name: textproto.CanonicalMIMEHeaderKey(field.Name), Value: headerSafe(field.Value)})
+		}
+	}
+	return clean
+}
+
+func needsCleaning(field services.Field) bool {
+	isCanonical := field.Name == textproto.CanonicalMIMEHeaderKey(field.Name)
+	return !isCanonical || !maySend(field.Name) || !httpguts.ValidHeaderFieldValue(field.Value)
+}
+
+// maySend says whether a policy may put a header with this name on a response.
+func maySend(name string) bool {
+	return httpguts.ValidHeaderFieldName(name) && !httpheader.IsFraming(name)
 }
 
 // findLine returns where the line with the name is in AppendHeader's lines, or -1.

@@ -73,7 +73,7 @@ func answerInPlaceOfTarget(x *Exchange, step *Step, response *services.Response)
 	x.AnsweredBy = step
 	x.Reply.Status = response.Status
 	x.Reply.Body = response.Body
-	x.Reply.Stored = response.Header
+	x.Reply.Stored = sendableFields(response.Header)
 	x.record(answeredPrefix, step.Name, "true")
 }
 
