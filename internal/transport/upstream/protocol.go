@@ -3,6 +3,7 @@ package upstream
 import (
 	"context"
 	"errors"
+	"net"
 	"slices"
 )
 
@@ -27,30 +28,52 @@ const (
 // not refuse an offer of HTTP/1.1. One that chooses HTTP/2 is asked again.
 func (i *instance) connectHTTP1(ctx context.Context, options dialOptions) (dialed, error) {
 	options.direct = true
-	options.protocols = bothProtocols
-	if i.protocol.Load() != protocolEither {
+	if i.protocol.Load() == protocolEither {
+		options.protocols = onlyHTTP1
 		conn, err := i.connect(ctx, options)
-		if err != nil || conn.protocol() != "h2" {
+		if !declinedHTTP1(conn, err) {
 			return conn, err
 		}
-		conn.tcp.discard()
+		i.protocol.CompareAndSwap(protocolEither, protocolUnknown) // it may be failing, or have changed
 	}
+	options.protocols = bothProtocols
+	conn, err := i.connect(ctx, options)
+	if err != nil || conn.protocol() != "h2" {
+		return conn, err
+	}
+	conn.tcp.discard()
+	return i.askForHTTP1(ctx, options)
+}
+
+// askForHTTP1 learns whether an instance that has just chosen HTTP/2 has HTTP/1.1 too.
+func (i *instance) askForHTTP1(ctx context.Context, options dialOptions) (dialed, error) {
 	options.protocols = onlyHTTP1
-	if conn, err := i.dial(ctx, options); err == nil {
-		if conn.protocol() == "http/1.1" {
-			i.protocol.Store(protocolEither)
-			return conn, nil
-		}
-		conn.tcp.discard()
+	conn, err := i.dial(ctx, options)
+	switch {
+	case declinedHTTP1(conn, err):
+		i.protocol.Store(protocolHTTP2Only)
+	case err == nil:
+		i.protocol.Store(protocolEither)
+		return conn, nil
+	case ctx.Err() != nil:
+		return dialed{}, ctx.Err()
 	}
-	if i.protocol.CompareAndSwap(protocolEither, protocolUnknown) { // it may be down, or have changed
-		return i.connectHTTP1(ctx, options)
+	return dialed{}, ErrHTTP2Only // if nothing was learned, only for this request
+}
+
+// declinedHTTP1 judges a dial that offered only HTTP/1.1, and closes a connection
+// that did not agree on it. A dial that timed out or reached nobody says nothing.
+func declinedHTTP1(conn dialed, err error) bool {
+	if err != nil {
+		failed, ok := errors.AsType[*net.OpError](err)
+		reachedNobody := ok && failed.Op == "dial"
+		return !reachedNobody && !isTimeout(err) && !errors.Is(err, context.Canceled)
 	}
-	if err := ctx.Err(); err != nil {
-		return dialed{}, err
+	if conn.protocol() == "http/1.1" {
+		return false
 	}
-	i.protocol.Store(protocolHTTP2Only)
-	return dialed{}, ErrHTTP2Only
+	conn.tcp.discard()
+	return true
 }
 
 func (d dialed) protocol() string {
