@@ -48,7 +48,7 @@ var FaultNames = []string{
 	"StoreUnavailable", "MissingCredentials", "InvalidApiKey", "InvalidToken",
 	"InsufficientScope", "KeysUnavailable", "InvalidRequest", "UnsupportedMediaType", "BodyTooLarge", "RequestTimeout", "NotFound",
 	"MethodNotAllowed", "AmbiguousPath", "HelperFailed", "InternalError", "BadGateway", "GatewayTimeout", "ShuttingDown",
-	"UpstreamBusy", "GatewayBusy", ambiguousRequestName,
+	"UpstreamBusy", "GatewayBusy", "HeadTooLarge", ambiguousRequestName,
 }
 
 // TooLarge is the fault for a body that must be read and is past the limit.
