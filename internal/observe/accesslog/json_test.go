@@ -11,7 +11,10 @@ import (
 
 func TestValuesAreWrittenAsEncodingJSONWould(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 1))
-	pieces := []string{"a", "/", " ", "\"", "\\", "<", ">", "&", "\n", "\b", "\f", "\x00", "\x7f", "é", "\u2028", "\ufffd", "😀", "\xff", "\xe2\x80"}
+	pieces := []string{
+		"a", "/", " ", "\"", "\\", "<", ">", "&", "\n", "\b", "\f", "\x00", "\x7f",
+		"é", "\u2028", "\ufffd", "😀", "\xff", "\xe2\x80",
+	}
 	var f formatter
 	for range 5000 {
 		text := ""
