@@ -45,7 +45,7 @@ func startHTTPS(t *testing.T, offer func(client []string) ([]string, error)) *ht
 		}),
 	}
 	go func() { _ = server.Serve(tls.NewListener(listener, config)) }() // until Close
-	t.Cleanup(func() { server.Close() })
+	t.Cleanup(func() { Must(t, server.Close()) })
 	return b
 }
 
