@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"bufio"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -39,7 +40,7 @@ type scriptedGateway struct {
 	received []string // a line for each request at the back end
 }
 
-func startScripted(t testing.TB, transport Transport) *scriptedGateway {
+func startScripted(t testing.TB, transport Transport, scheme string) *scriptedGateway {
 	g := &scriptedGateway{}
 	listener := Listen(t)
 	go func() {
@@ -56,6 +57,7 @@ func startScripted(t testing.TB, transport Transport) *scriptedGateway {
 		Spec:     SpikeArrestSpec("rate: 1pm", "") + otherPaths,
 		Upstream: "http://" + listener.Addr().String(),
 		Timeouts: server.Timeouts{Head: time.Second, Stall: time.Second, Idle: time.Second},
+		TLS:      scheme == "https",
 	})
 	g.Expect("200", "/hello") // from now on it is refused
 	return g
@@ -104,17 +106,24 @@ func replaceWithCount(header http.Header, name string) {
 	header[name] = []string{fmt.Sprint(len(header[name]))}
 }
 
+// setScript also forgets what the back end has received.
+func (g *scriptedGateway) setScript(script string) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.script = script
+	g.received = nil
+}
+
 // transcript sends the requests in writes of the given size, and a last request
 // that ends the connection. It returns all that the client and the back end saw.
 func (g *scriptedGateway) transcript(t *testing.T, requests, script string, writeSize int) string {
-	g.mu.Lock()
-	g.script = script
-	g.received = nil
-	g.mu.Unlock()
-
+	g.setScript(script)
 	conn, err := net.Dial("tcp", g.Address)
 	Must(t, err)
 	defer conn.Close()
+	if g.TLS != nil {
+		conn = tls.Client(conn, g.TLS)
+	}
 	Must(t, conn.SetDeadline(time.Now().Add(Patience)))
 	requests += RawRequest("/end", "Connection: close")
 	go func() {
@@ -192,8 +201,16 @@ type gatewayPair struct {
 	fast    *scriptedGateway
 }
 
-func startPair(t testing.TB) gatewayPair {
-	return gatewayPair{netHTTP: startScripted(t, NetHTTP), fast: startScripted(t, Fast)}
+func startPair(t testing.TB, scheme string) gatewayPair {
+	return gatewayPair{netHTTP: startScripted(t, NetHTTP, scheme), fast: startScripted(t, Fast, scheme)}
+}
+
+// onEachScheme runs the test without TLS and with it.
+func onEachScheme(t *testing.T, test func(t *testing.T, pair gatewayPair)) {
+	t.Parallel()
+	for _, scheme := range []string{"http", "https"} {
+		t.Run(scheme, func(t *testing.T) { test(t, startPair(t, scheme)) })
+	}
 }
 
 // compare fails the test if the transports' transcripts differ, and returns one of them.
@@ -360,9 +377,9 @@ var responseCases = []wireCase{
 	{"close after a response", plainOK + thenClose, `"ok"`},
 }
 
-func TestTransportsAgreeOnRequests(t *testing.T) {
-	t.Parallel()
-	pair := startPair(t)
+func TestTransportsAgreeOnRequests(t *testing.T) { onEachScheme(t, compareRequests) }
+
+func compareRequests(t *testing.T, pair gatewayPair) {
 	for _, c := range requestCases {
 		for _, writeSize := range []int{oneWrite, 1 + len(c.bytes)/50} {
 			got := pair.compare(t, c.bytes, "", writeSize)
@@ -374,9 +391,9 @@ func TestTransportsAgreeOnRequests(t *testing.T) {
 	}
 }
 
-func TestTransportsAgreeOnResponses(t *testing.T) {
-	t.Parallel()
-	pair := startPair(t)
+func TestTransportsAgreeOnResponses(t *testing.T) { onEachScheme(t, compareResponses) }
+
+func compareResponses(t *testing.T, pair gatewayPair) {
 	for _, c := range responseCases {
 		got := pair.compare(t, RawRequest("POST /scripted"), c.bytes, oneWrite)
 		if !strings.Contains(got, c.want) || strings.Contains(got, "client: 418") {
@@ -399,13 +416,13 @@ func addShortSeeds(f *testing.F, cases []wireCase) {
 
 func FuzzRequests(f *testing.F) {
 	addShortSeeds(f, requestCases)
-	pair := startPair(f)
+	pair := startPair(f, "http")
 	f.Fuzz(func(t *testing.T, requests string) { pair.compare(t, requests, plainOK, oneWrite) })
 }
 
 func FuzzResponses(f *testing.F) {
 	addShortSeeds(f, responseCases)
-	pair := startPair(f)
+	pair := startPair(f, "http")
 	f.Fuzz(func(t *testing.T, script string) {
 		script = strings.TrimSuffix(script, thenClose)
 		if script != "" { // with no answer at all, a resend depends on the pool

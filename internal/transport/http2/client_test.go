@@ -66,7 +66,8 @@ func (c *rawClient) encode(method, path string, fields ...string) []byte {
 
 func (c *rawClient) get(id uint32, path string, fields ...string) {
 	c.t.Helper()
-	Must(c.t, c.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: c.encode("GET", path, fields...), EndStream: true, EndHeaders: true}))
+	block := c.encode("GET", path, fields...)
+	Must(c.t, c.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: block, EndStream: true, EndHeaders: true}))
 }
 
 func (c *rawClient) post(id uint32, path string, fields ...string) {

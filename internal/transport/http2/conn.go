@@ -48,9 +48,10 @@ type Conn struct {
 	changed sync.Cond // of anything that a stream or the reader may wait for
 	output  output
 
-	streams      map[uint32]*stream // the open ones
-	running      int                // streams whose work has not ended
-	collected    int                // see maxCollected
+	streams      map[uint32]*stream     // the open ones
+	running      int                    // streams whose work has not ended
+	collected    int                    // see maxCollected
+	unwanted     map[uint32]*time.Timer // see refuseUpload
 	lastStreamID uint32
 	idleSince    socket.Instant
 	goingAway    bool // streams after lastStreamID are ignored
@@ -105,10 +106,14 @@ func (c *Conn) readPreface() error {
 		return http2.ConnectionError(http2.ErrCodeInadequateSecurity)
 	}
 	size := len(http2.ClientPreface)
-	start, err := c.awaitInput(size+frameHeaderSize, c.server.config.Head)
-	if len(start) >= size && string(start[:size]) != http2.ClientPreface {
+	start, err := c.awaitInput(size, c.server.config.Head)
+	if err != nil {
+		return err
+	}
+	if string(start) != http2.ClientPreface {
 		return errProtocol
 	}
+	start, err = c.awaitInput(size+frameHeaderSize, c.server.config.Head)
 	if err != nil {
 		return err
 	}

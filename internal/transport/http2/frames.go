@@ -2,7 +2,9 @@ package http2
 
 import (
 	"errors"
+	"time"
 
+	"golang.org/x/net/http/httpguts"
 	"golang.org/x/net/http2"
 )
 
@@ -27,6 +29,7 @@ func (c *Conn) handleFrame(frame http2.Frame) error {
 	case *http2.WindowUpdateFrame:
 		return c.handleWindowUpdate(f)
 	case *http2.RSTStreamFrame:
+		c.clientEnded(f.StreamID)
 		st, err := c.findStream(f.StreamID)
 		if st != nil {
 			c.closeStream(st, errStreamReset)
@@ -78,6 +81,39 @@ func (c *Conn) resetStream(st *stream, code http2.ErrCode) {
 	c.closeStream(st, errStreamReset)
 }
 
+// resetDelay is how long a client has to read a response that came before the end
+// of its upload. curl 7.88 drops a response that arrives together with a reset.
+const resetDelay = 500 * time.Millisecond
+
+// refuseUpload has the rest of an answered request's body discarded, and resets the
+// stream unless the client soon ends it.
+func (c *Conn) refuseUpload(id uint32) {
+	if len(c.unwanted) >= maxOpenStreams {
+		c.output.reset(id, http2.ErrCodeNo)
+		return
+	}
+	if c.unwanted == nil {
+		c.unwanted = map[uint32]*time.Timer{}
+	}
+	c.unwanted[id] = time.AfterFunc(resetDelay, func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if c.unwanted[id] != nil {
+			delete(c.unwanted, id)
+			c.output.reset(id, http2.ErrCodeNo)
+			c.flushInBackground()
+		}
+	})
+}
+
+// clientEnded calls off the reset of an unwanted upload, if the stream has one.
+func (c *Conn) clientEnded(id uint32) {
+	if timer := c.unwanted[id]; timer != nil {
+		timer.Stop()
+		delete(c.unwanted, id)
+	}
+}
+
 // closeStream ends a stream for the protocol. Its work may go on for a moment.
 func (c *Conn) closeStream(st *stream, cause error) {
 	delete(c.streams, st.id)
@@ -101,6 +137,7 @@ func (c *Conn) handleHeaders(f *http2.MetaHeadersFrame) error {
 	case id%2 == 0, id <= c.lastStreamID && isRequest:
 		return errProtocol
 	case id <= c.lastStreamID, c.goingAway: // trailers that crossed a reset, or a request that crossed the GOAWAY
+		c.clientEnded(id)
 		return nil
 	case f.HasPriority() && f.Priority.StreamDep == id:
 		return streamError(id, http2.ErrCodeProtocol)
@@ -131,6 +168,11 @@ func (c *Conn) handleTrailers(st *stream, f *http2.MetaHeadersFrame) error {
 	if !f.StreamEnded() || len(f.PseudoFields()) > 0 || f.Truncated {
 		return streamError(st.id, http2.ErrCodeProtocol)
 	}
+	for _, field := range f.Fields {
+		if !httpguts.ValidTrailerHeader(field.Name) {
+			return streamError(st.id, http2.ErrCodeProtocol)
+		}
+	}
 	st.trailer = f.Fields
 	return c.endBody(st)
 }
@@ -144,6 +186,13 @@ func (c *Conn) handleData(f *http2.DataFrame) error {
 	data := f.Data()
 	if !c.receive.take(size) {
 		return errFlowControl
+	}
+	if c.unwanted[f.StreamID] != nil {
+		c.returnWindow(nil, size)
+		if f.StreamEnded() {
+			c.clientEnded(f.StreamID)
+		}
+		return nil
 	}
 	code := http2.ErrCodeNo
 	switch {

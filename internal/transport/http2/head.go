@@ -88,7 +88,7 @@ func (h *head) readField(name, value string) bool {
 	case "Te":
 		return value == "trailers" || value == ""
 	case "Expect":
-		h.expects = h.expects || strings.EqualFold(value, "100-continue")
+		h.expects = h.expects || httpguts.HeaderValuesContainsToken([]string{value}, "100-continue")
 	}
 	return !isConnectionSpecific(name)
 }

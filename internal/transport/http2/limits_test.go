@@ -4,6 +4,7 @@ package http2_test
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -222,6 +223,28 @@ func TestABodyThatDoesNotComeTimesOut(t *testing.T) {
 	c := dial(t, start(t, Config{Timeouts: server.Timeouts{Stall: brief}}))
 	c.post(1, "/", "content-length", "5")
 	c.expect("1 408", "1 NO_ERROR")
+}
+
+func TestTheRestOfAnAnsweredUploadIsDiscarded(t *testing.T) {
+	c := dial(t, start(t, Config{Spec: "paths: {/hello: {get: {}}}\n"}))
+	c.post(1, "/absent")
+	c.expect("1 404")
+	Must(t, c.WriteData(1, false, []byte("unwanted")))
+	c.expect("1 NO_ERROR") // and not STREAM_CLOSED
+}
+
+func TestAWrongPrefaceEndsTheConnectionAtOnce(t *testing.T) {
+	g := start(t, Config{})
+	config := g.TLS.Clone()
+	config.NextProtos = []string{"h2"}
+	conn, err := tls.Dial("tcp", g.Address, config)
+	Must(t, err)
+	defer conn.Close()
+	Must(t, conn.SetDeadline(time.Now().Add(Patience)))
+	_, err = conn.Write(make([]byte, len(http2.ClientPreface)))
+	Must(t, err)
+	c := &rawClient{Framer: http2.NewFramer(conn, conn), t: t}
+	c.expect("GOAWAY 0 PROTOCOL_ERROR", "closed")
 }
 
 func TestAnIdleConnectionIsClosed(t *testing.T) {

@@ -66,7 +66,12 @@ func (o *output) headers(id uint32, block []byte, last bool) {
 		block = append([]byte{emptyTableUpdate}, block...)
 	}
 	size := min(len(block), maxFrameSize)
-	_ = o.framer.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: block[:size], EndStream: last, EndHeaders: size == len(block)})
+	_ = o.framer.WriteHeaders(http2.HeadersFrameParam{
+		StreamID:      id,
+		BlockFragment: block[:size],
+		EndStream:     last,
+		EndHeaders:    size == len(block),
+	})
 	for block = block[size:]; len(block) > 0; block = block[size:] {
 		size = min(len(block), maxFrameSize)
 		_ = o.framer.WriteContinuation(id, size == len(block), block[:size])

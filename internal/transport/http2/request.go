@@ -71,8 +71,14 @@ func (st *stream) newRequest(ctx context.Context) (*http.Request, error) {
 		request.ContentLength = h.length
 		request.Body = &requestBody{stream: st, trailer: request.Trailer, mustContinue: h.expects}
 	}
-	return request.WithContext(context.WithValue(ctx, http.LocalAddrContextKey, st.conn.socket.LocalAddr())), nil
+	ctx = context.WithValue(ctx, http.LocalAddrContextKey, st.conn.socket.LocalAddr())
+	ctx = context.WithValue(ctx, http.ServerContextKey, recoveringServer)
+	return request.WithContext(ctx), nil
 }
+
+// recoveringServer tells httputil.ReverseProxy that it may abort a response by
+// panicking. Without one it returns, and a body that was cut short looks complete.
+var recoveringServer = &http.Server{} //nolint:gosec // it never serves
 
 func declareTrailers(request *http.Request, names string) {
 	for name := range strings.SplitSeq(names, ",") {

@@ -51,9 +51,12 @@ func (w *responseWriter) WriteHeader(status int) {
 	w.snapshot = header
 	length, err := strconv.ParseUint(header.Get("Content-Length"), 10, 63)
 	w.length = int64(length)
-	if err != nil {
+	if err != nil || !pipeline.HasBody(status) {
 		w.length = -1
 		header.Del("Content-Length")
+	}
+	if status == http.StatusNotModified {
+		header.Del("Content-Type")
 	}
 	for _, list := range header["Trailer"] {
 		for name := range strings.SplitSeq(list, ",") {

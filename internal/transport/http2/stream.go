@@ -184,8 +184,8 @@ func (st *stream) Send(part *relay.Part) bool {
 	if len(trailer) > 0 {
 		c.output.headers(st.id, trailer, true)
 	}
-	if !st.bodyEnded { // the rest of the upload is not wanted
-		c.output.reset(st.id, http2.ErrCodeNo)
+	if !st.bodyEnded {
+		c.refuseUpload(st.id)
 	}
 	c.closeStream(st, errStreamDone)
 	c.flush()
