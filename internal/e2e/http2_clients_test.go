@@ -287,7 +287,7 @@ func (s *site) curl(t *testing.T, args ...string) *exec.Cmd {
 	if !strings.Contains(string(version), "HTTP2") {
 		t.Skip("curl has no HTTP/2")
 	}
-	flags := []string{"--disable", "--silent", "--show-error", "--http2", "--insecure", "--noproxy", "*", "--max-time", "20"}
+	flags := []string{"--disable", "--no-progress-meter", "--http2", "--insecure", "--noproxy", "*", "--max-time", "20"}
 	command := exec.CommandContext(t.Context(), path, append(flags, args...)...)
 	command.Stderr = t.Output()
 	return command

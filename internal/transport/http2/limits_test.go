@@ -239,7 +239,7 @@ func TestAWrongPrefaceEndsTheConnectionAtOnce(t *testing.T) {
 	config.NextProtos = []string{"h2"}
 	conn, err := tls.Dial("tcp", g.Address, config)
 	Must(t, err)
-	defer conn.Close()
+	defer conn.NetConn().Close()
 	Must(t, conn.SetDeadline(time.Now().Add(Patience)))
 	_, err = conn.Write(make([]byte, len(http2.ClientPreface)))
 	Must(t, err)
@@ -286,6 +286,6 @@ func TestADrainSendsGoAwayAndFinishesWhatWaits(t *testing.T) {
 	c.sync()
 	g.Clock.Advance(time.Minute)
 	c.expect("3 200", "closed")
-	c.conn.Close()
+	c.conn.NetConn().Close()
 	<-drained
 }
