@@ -44,8 +44,14 @@ func (tb *testbed) load(p *process, s scenario, seconds int) (sample, error) {
 	}
 	before := p.cpu()
 	got, err := run(url, s, seconds)
+	if err != nil {
+		return sample{}, err
+	}
+	if got.total == 0 {
+		return sample{}, errors.New("no request was answered; is the machine busy?")
+	}
 	got.cpu = float64((p.cpu() - before).Microseconds()) / got.total
-	return got, err
+	return got, nil
 }
 
 // h2load has 16 connections with 4 streams each, and logs each request's status and time.
