@@ -15,6 +15,9 @@ const plainRequestAnswer = "HTTP/1.0 400 Bad Request\r\n\r\nClient sent an HTTP 
 func (c *conn) handshake() bool {
 	c.socket.StartTLSServer(c.lane.config.TLS, c.accepted.RemoteAddr())
 	c.socket.ReadUntil(socket.Now() + c.lane.config.Head)
+	if c.lane.draining.Load() { // that may have undone the deadline of Drain
+		c.socket.ReadUntil(socket.Now() + min(recheck, c.lane.config.Head))
+	}
 	err := c.socket.TLS.Handshake()
 	c.handshaking.Store(false)
 	if err == nil {

@@ -45,7 +45,7 @@ type Conn struct {
 	names        canonicalNames
 
 	mu      sync.Mutex
-	changed sync.Cond // of anything that a stream or the reader may wait for
+	changed sync.Cond // of the output or of running, which the reader waits for
 	output  output
 
 	streams      map[uint32]*stream     // the open ones
@@ -181,6 +181,9 @@ func (c *Conn) readFrame() error {
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if c.goingAway && c.running == 0 && errors.Is(err, os.ErrDeadlineExceeded) {
+		return errIdle // it was interrupted within a frame, and the last responses must still leave
+	}
 	if err == nil {
 		err = c.handleFrame(frame)
 	}
@@ -227,7 +230,6 @@ func (c *Conn) end(cause error) {
 	}
 	c.closed = true
 	c.cancel()
-	c.changed.Broadcast()
 	c.mu.Unlock()
 	if isOwnDecision {
 		c.linger()
@@ -249,12 +251,11 @@ func (c *Conn) linger() {
 }
 
 // Drain tells the client to open no more streams, and ends the connection once it
-// has none. A later call wakes the streams that wait for their body.
+// has none.
 func (c *Conn) Drain() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.goAway()
-	c.changed.Broadcast()
 }
 
 // DrainSoon is for a connection that begins during a drain. Its client, which may
@@ -312,19 +313,9 @@ func (c *Conn) streamEnded(st *stream, now socket.Instant) {
 	}
 }
 
-// wait lets go of the lock until something has changed. It returns false once the
-// deadline has passed.
-func (c *Conn) wait(deadline socket.Instant) bool {
-	left := deadline - socket.Now()
-	if left <= 0 {
-		return false
+// wakeStreams is for a change that any stream may be waiting for.
+func (c *Conn) wakeStreams() {
+	for _, st := range c.streams {
+		st.changed.Broadcast()
 	}
-	timer := time.AfterFunc(left, func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.changed.Broadcast()
-	})
-	c.changed.Wait()
-	timer.Stop()
-	return true
 }

@@ -125,7 +125,7 @@ func (c *Conn) closeStream(st *stream, cause error) {
 	if st.cancel != nil && !errors.Is(cause, errStreamDone) {
 		st.cancel()
 	}
-	c.changed.Broadcast()
+	st.changed.Broadcast()
 }
 
 func (c *Conn) handleHeaders(f *http2.MetaHeadersFrame) error {
@@ -145,6 +145,7 @@ func (c *Conn) handleHeaders(f *http2.MetaHeadersFrame) error {
 		return streamError(id, http2.ErrCodeRefusedStream)
 	}
 	st := &stream{conn: c, id: id, sendWindow: c.streamSendWindow, receive: inflow{available: receiveWindow}}
+	st.changed.L = &c.mu
 	st.bodyEnded = f.StreamEnded()
 	if !st.head.read(f, &c.names) || st.bodyEnded && st.head.length > 0 {
 		return streamError(id, http2.ErrCodeProtocol)
@@ -210,7 +211,7 @@ func (c *Conn) handleData(f *http2.DataFrame) error {
 	c.returnWindow(st, size-len(data))
 	st.received += int64(len(data))
 	st.body.Write(data)
-	c.changed.Broadcast()
+	st.changed.Broadcast()
 	if f.StreamEnded() {
 		return c.endBody(st)
 	}
@@ -222,13 +223,15 @@ func (c *Conn) endBody(st *stream) error {
 		return streamError(st.id, http2.ErrCodeProtocol)
 	}
 	st.bodyEnded = true
-	c.changed.Broadcast()
+	st.changed.Broadcast()
 	return nil
 }
 
 func (c *Conn) handleWindowUpdate(f *http2.WindowUpdateFrame) error {
-	defer c.changed.Broadcast()
 	if f.StreamID == 0 {
+		if c.sendWindow <= 0 {
+			c.wakeStreams()
+		}
 		c.sendWindow += int64(f.Increment)
 		if c.sendWindow > maxWindow {
 			return errFlowControl
@@ -240,6 +243,7 @@ func (c *Conn) handleWindowUpdate(f *http2.WindowUpdateFrame) error {
 		return err
 	}
 	st.sendWindow += int64(f.Increment)
+	st.changed.Broadcast()
 	if st.sendWindow > maxWindow {
 		return streamError(st.id, http2.ErrCodeFlowControl)
 	}
@@ -270,7 +274,7 @@ func (c *Conn) handleSettings(f *http2.SettingsFrame) error {
 	}
 	c.streamSendWindow = window
 	c.output.settingsAck()
-	c.changed.Broadcast()
+	c.wakeStreams()
 	return nil
 }
 

@@ -225,6 +225,27 @@ func TestABodyThatDoesNotComeTimesOut(t *testing.T) {
 	c.expect("1 408", "1 NO_ERROR")
 }
 
+func TestARequestIsRefusedBeforeItsSmallBodyHasCome(t *testing.T) {
+	c := dial(t, start(t, Config{Spec: "paths: {/hello: {get: {}}}\n"}))
+	c.post(1, "/absent", "content-length", "5")
+	c.expect("1 404")
+}
+
+func TestASmallBodyThatComesLateIsForwardedWhole(t *testing.T) {
+	var entered atomic.Int64
+	release := make(chan struct{})
+	config := blockedSpec(&entered, release)
+	close(release)
+	g := start(t, config)
+	c := dial(t, g)
+	c.post(1, "/hello", "content-length", "5")
+	Must(t, c.WriteData(1, false, []byte("he")))
+	Eventually(t, "the request is being judged", func() bool { return entered.Load() == 1 })
+	Must(t, c.WriteData(1, true, []byte("llo")))
+	c.expect("1 200")
+	Equal(t, "the body", g.LastForwarded().Content, "hello")
+}
+
 func TestTheRestOfAnAnsweredUploadIsDiscarded(t *testing.T) {
 	c := dial(t, start(t, Config{Spec: "paths: {/hello: {get: {}}}\n"}))
 	c.post(1, "/absent")

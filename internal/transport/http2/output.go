@@ -132,5 +132,8 @@ func (c *Conn) writeBatch() {
 	if cap(batch) <= maxKeptOutput || len(o.pending) > 0 {
 		o.spare = batch
 	}
+	if len(batch) >= maxOutput {
+		c.wakeStreams()
+	}
 	c.changed.Broadcast()
 }

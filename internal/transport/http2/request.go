@@ -115,7 +115,7 @@ func (b *requestBody) Read(p []byte) (int, error) {
 		if st.readDeadline != 0 {
 			deadline = st.readDeadline
 		}
-		if !c.wait(deadline) {
+		if !st.wait(deadline) {
 			return 0, os.ErrDeadlineExceeded
 		}
 	}
@@ -155,5 +155,5 @@ func (st *stream) setReadDeadline(deadline time.Time) {
 	if !deadline.IsZero() {
 		st.readDeadline = max(socket.Now()+time.Until(deadline), 1)
 	}
-	st.conn.changed.Broadcast()
+	st.changed.Broadcast()
 }

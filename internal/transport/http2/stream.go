@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"sync"
+	"time"
 
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
@@ -29,7 +31,8 @@ type stream struct {
 	relay  *relay.Relay // while that serves it
 
 	// The connection's lock guards these.
-	err          error // why it is closed; nil while it is open
+	changed      sync.Cond // of anything that the stream may wait for
+	err          error     // why it is closed; nil while it is open
 	sendWindow   int64
 	receive      inflow
 	body         bytes.Buffer // received, and not yet read
@@ -93,7 +96,7 @@ func (st *stream) serveByRelay() (admitted *nethttp.Admitted, done bool) {
 	return nil, true
 }
 
-// fillRequest waits for the body. If that does not come, it returns the fault to answer with.
+// fillRequest returns a fault if the relay is to answer with that.
 func (st *stream) fillRequest(request *relay.Request) (fault *services.Fault, supported bool) {
 	request.Arrival = st.conn.arrival
 	request.Header = st.head.fields
@@ -108,27 +111,43 @@ func (st *stream) fillRequest(request *relay.Request) (fault *services.Fault, su
 	}
 	request.HasBody = st.hasBody
 	if st.hasBody {
-		request.Body, fault = st.collectBody()
+		request.Body, supported = st.collectBody()
+		return nil, supported
 	}
-	return fault, true
+	return nil, true
 }
 
-func (st *stream) collectBody() ([]byte, *services.Fault) {
-	c := st.conn
-	deadline := socket.Now() + c.server.config.Stall
-	c.mu.Lock()
-	defer c.mu.Unlock()
+// collectTime is how long a small body may take to arrive. A slower one is left to
+// the handler, which can refuse the request before the body has come.
+const collectTime = 100 * time.Millisecond
+
+func (st *stream) collectBody() (body []byte, whole bool) {
+	deadline := socket.Now() + collectTime
+	st.conn.mu.Lock()
+	defer st.conn.mu.Unlock()
 	for !st.bodyEnded {
-		switch {
-		case st.err != nil:
-			return nil, pipeline.BrokenBody
-		case c.server.config.Engine.WaitLimit.Closed():
-			return nil, pipeline.ShuttingDown
-		case !c.wait(deadline):
-			return nil, pipeline.SlowBody
+		if st.err != nil || !st.wait(deadline) {
+			return nil, false
 		}
 	}
-	return st.body.Bytes(), nil
+	return st.body.Bytes(), true
+}
+
+// wait lets go of the connection's lock until something has changed. It returns
+// false once the deadline has passed.
+func (st *stream) wait(deadline socket.Instant) bool {
+	left := deadline - socket.Now()
+	if left <= 0 {
+		return false
+	}
+	timer := time.AfterFunc(left, func() {
+		st.conn.mu.Lock()
+		defer st.conn.mu.Unlock()
+		st.changed.Broadcast()
+	})
+	st.changed.Wait()
+	timer.Stop()
+	return true
 }
 
 // Context implements relay.Client.
@@ -230,7 +249,7 @@ func (st *stream) awaitRoom(forData bool) bool {
 	deadline := socket.Now() + c.server.config.Stall
 	for st.err == nil && !st.hasRoom(forData) {
 		c.flushInBackground()
-		if !c.wait(deadline) {
+		if !st.wait(deadline) {
 			c.resetStream(st, http2.ErrCodeCancel)
 		}
 	}
