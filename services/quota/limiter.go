@@ -28,6 +28,12 @@ type Config struct {
 	// StartTime aligns the windows. Without it a window opens with the key's
 	// first request. A window of months always ends with a calendar month.
 	StartTime time.Time
+	// TimeZone, if set, makes days, weeks and months follow its calendar. Without
+	// it, months are those of UTC.
+	TimeZone *time.Location
+	// ResetDay is the day on which a Month begins, or the last day of a month
+	// that is too short for it. The default is 1.
+	ResetDay int
 	// RollingWindow counts what passed within the window's length before each
 	// request, so that the count never resets all at once.
 	RollingWindow bool
@@ -77,6 +83,8 @@ func New(config Config) (*Limiter, error) {
 		interval: cmp.Or(config.Interval, 1),
 		start:    config.StartTime,
 		rolling:  config.RollingWindow,
+		zone:     config.TimeZone,
+		resetDay: config.ResetDay,
 	}
 	if _, err := p.check(); err != nil {
 		return nil, fmt.Errorf("quota: %w", err)

@@ -11,7 +11,7 @@ import (
 // Unit is the unit of a quota's window.
 type Unit string
 
-// The units. A Month is a calendar month in UTC.
+// The units. A Month is a calendar month.
 const (
 	Minute Unit = "minute"
 	Hour   Unit = "hour"
@@ -48,6 +48,8 @@ type period struct {
 	interval int64
 	start    time.Time // windows are aligned to it; if zero, they open with a request
 	rolling  bool
+	zone     *time.Location // whose calendar days, weeks and months follow; nil for none
+	resetDay int            // on which a month begins; 0 for the first
 }
 
 func (p period) span() int64 { return p.interval * int64(p.unit.length()) }
@@ -60,12 +62,8 @@ func (p period) length(now int64) time.Duration {
 
 // windowAt returns the window that a request at now opens or falls into.
 func (p period) windowAt(now int64) (begin, end int64) {
-	if p.unit == Month {
-		first := monthOf(time.Unix(0, now).UTC())
-		if !p.start.IsZero() {
-			first -= modulo(first-monthOf(p.start), p.interval)
-		}
-		return monthStart(first), monthStart(first + p.interval)
+	if p.followsCalendar() {
+		return p.calendarWindowAt(now)
 	}
 	begin = now
 	if !p.start.IsZero() {
@@ -74,17 +72,7 @@ func (p period) windowAt(now int64) (begin, end int64) {
 	return begin, begin + p.span()
 }
 
-// monthOf goes by t's own zone, so that 1 January at +01:00 is not December.
-func monthOf(t time.Time) int64 {
-	year, month, _ := t.Date()
-	return int64(year)*12 + int64(month) - 1
-}
-
-func monthStart(month int64) int64 {
-	return time.Date(0, time.Month(month+1), 1, 0, 0, 0, 0, time.UTC).UnixNano()
-}
-
-func modulo(req, b int64) int64 { return (req%b + b) % b }
+func modulo(a, b int64) int64 { return (a%b + b) % b }
 
 // check returns what is wrong with the period, and the option at fault.
 func (p period) check() (option string, err error) {
@@ -99,6 +87,12 @@ func (p period) check() (option string, err error) {
 		return "rollingWindow", errors.New("calendar months cannot roll; use a unit of day and an interval of 30")
 	case p.rolling && !p.start.IsZero():
 		return "rollingWindow", errors.New("a rolling window has no start time; keep one of the two")
+	case p.rolling && p.zone != nil:
+		return "timeZone", errors.New("a rolling window follows no calendar; keep one of the two")
+	case p.resetDay < 0 || p.resetDay > 31:
+		return "resetDay", fmt.Errorf("a month has no day %d; use one from 1 to 31", p.resetDay)
+	case p.resetDay != 0 && p.unit != Month:
+		return "resetDay", errors.New("only a month has a reset day; use a unit of month, or align other windows with a start time")
 	}
 	return "", nil
 }

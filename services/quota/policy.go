@@ -2,7 +2,6 @@ package quota
 
 import (
 	"fmt"
-	"time"
 
 	"github.com/sluice-gateway/sluice/helpers"
 	"github.com/sluice-gateway/sluice/internal/words"
@@ -57,7 +56,7 @@ func (p *policy) Describe() string {
 	switch {
 	case s.rolling:
 		text += " in any " + s.String()
-	case s.unit == Month && s.interval == 1:
+	case s.unit == Month && s.interval == 1 && s.resetDay <= 1:
 		text += " every calendar month"
 	default:
 		text += " every " + s.String()
@@ -65,11 +64,7 @@ func (p *policy) Describe() string {
 	if p.use.Key != "" {
 		text += " " + p.use.Key
 	}
-	if !s.start.IsZero() && s.unit == Month {
-		text += ", counted from " + s.start.Format("January 2006")
-	} else if !s.start.IsZero() {
-		text += ", counted from " + s.start.UTC().Format(time.RFC3339)
-	}
+	text += s.describeAlignment()
 	if s.redis != nil {
 		text += "; " + s.redis.Describe()
 	}

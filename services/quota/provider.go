@@ -3,7 +3,6 @@ package quota
 import (
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/sluice-gateway/sluice/services"
 	"github.com/sluice-gateway/sluice/services/internal/keytable"
@@ -52,21 +51,9 @@ type service struct {
 
 func readService(o services.Options) *service {
 	s := &service{
-		period: period{
-			unit:     Unit(o.Choice("timeUnit", "minute", "minute", "hour", "day", "week", "month")),
-			interval: o.Int("interval", 1, 1, MaxAllow),
-			start:    readStart(o),
-			rolling:  o.Bool("rollingWindow", false),
-		},
+		period:  readPeriod(o),
 		allow:   readAllow(o, allowOption{fixed: 1}),
 		maxKeys: o.Int("maxKeys", keytable.DefaultLimit, 1, 1_000_000_000),
-	}
-	if option, err := s.check(); err != nil {
-		o.Errorf(option, "%s: %v", option, err)
-	}
-	if s.unit == Month && !s.start.IsZero() && s.start.UnixNano() != monthStart(monthOf(s.start)) {
-		o.Warnf("startTime", "a month ends with the calendar month in UTC, so only the month of startTime counts; "+
-			"write %s-01T00:00:00Z, or count in days", s.start.Format("2006-01"))
 	}
 	o.String("name", "") // volos takes a name for its store; ours is the service's
 	for _, name := range []string{"bufferSize", "bufferTimeout"} {
@@ -75,34 +62,6 @@ func readService(o services.Options) *service {
 		}
 	}
 	return s
-}
-
-var startLayouts = []string{
-	time.RFC3339,
-	"2006-1-2T15:04:05Z0700",
-	"2006-1-2T15:04:05",
-	"2006-1-2 15:04:05Z07:00",
-	"2006-1-2 15:04:05",
-	"2006-1-2 15:04",
-	"2006-1-2",
-}
-
-func readStart(o services.Options) time.Time {
-	text := o.String("startTime", "")
-	if text == "" {
-		return time.Time{}
-	}
-	for _, layout := range startLayouts {
-		if start, err := time.Parse(layout, text); err == nil {
-			return start
-		}
-	}
-	// A smaller number is more likely seconds, or a date, than a time before 1973.
-	if milliseconds, err := strconv.ParseInt(text, 10, 64); err == nil && (milliseconds == 0 || milliseconds >= 1e11) {
-		return time.UnixMilli(milliseconds).UTC()
-	}
-	o.Errorf("startTime", "startTime %q is not a time; write it as 2027-01-01T00:00:00Z, or in epoch milliseconds", text)
-	return time.Time{}
 }
 
 // allowOption is allow, on a service or on an apply entry.
@@ -147,21 +106,6 @@ func (s *service) Policy(entry services.Options, use services.Use) services.Poli
 		}
 	}
 	return p
-}
-
-// Start implements services.Service.
-func (s *service) Start(host services.Host) {
-	s.name = host.Name()
-	local := services.Keep(host, "counts", func() *memoryLimiter { return newMemoryLimiter(host.Clock()) })
-	local.configure(s.period, s.maxKeys)
-	s.store = local
-	if s.redis != nil && !host.Simulated() {
-		client := s.redis.Start(host, "quota")
-		limiter := services.Keep(host, "remote", func() *redisLimiter { return newRedisLimiter(local) })
-		limiter.client.Store(client)
-		limiter.states.Configure(s.maxKeys)
-		s.store = limiter
-	}
 }
 
 // Report implements services.Reporter.

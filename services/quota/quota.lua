@@ -7,7 +7,7 @@ local rolling = ARGV[5] == '1'
 local receipt = tonumber(ARGV[6]) -- for a refund, what the pass returned; else 0
 local start = tonumber(ARGV[7]) -- windows are aligned to it, unless it is negative
 local outage_weight = tonumber(ARGV[8]) -- weight that has passed already, during an outage
--- ARGV[9] and on, for months: the ends of the windows around the present.
+-- ARGV[9] and on, for a calendar: the ends of the windows around the present.
 
 -- refund_rolling takes the weight off the receipt's mark, and off every total from there on.
 -- A mark with no weight left is removed, and the list lives as long as its last mark.

@@ -239,7 +239,7 @@ func (r *redisLimiter) addOutageWeight(ref keytable.Ref, now, resetAt, weight in
 	})
 }
 
-// arguments returns the script's. For months it lists the ends of the windows
+// arguments returns the script's. For a calendar it lists the ends of the windows
 // around this node's time, and Redis's clock picks among them.
 func (p *period) arguments(now int64, req request, receipt, outageWeight int64) []string {
 	start := int64(-1)
@@ -255,7 +255,7 @@ func (p *period) arguments(now int64, req request, receipt, outageWeight int64) 
 		redis.Number(start),
 		redis.Number(outageWeight),
 	}
-	if p.unit == Month {
+	if p.followsCalendar() {
 		begin, end := p.windowAt(now)
 		_, next := p.windowAt(end)
 		args = append(args, redis.Number(begin/1000), redis.Number(end/1000), redis.Number(next/1000))
