@@ -44,6 +44,7 @@ type serveFlags struct {
 	maxBody        int64
 	maxWaiting     int64
 	bodyMemory     int64
+	logClients     bool
 	logFormat      string
 	logLevel       string
 }
@@ -61,12 +62,13 @@ func addServeFlags(command *cobra.Command, options []gateway.Option) *serveFlags
 	f.StringSliceVar(&s.skipServices, "skip-service", nil, "leave the service with this `name` out (repeatable)")
 	f.StringVar(&s.Admin, "admin", "", "serve health, metrics and the live page on this `address`")
 	f.StringVar(&s.AccessLog, "access-log", "", "append JSON lines to this `file`; - is standard output")
+	f.BoolVar(&s.logClients, "log-clients", false, "show each client's client_id and whole address in the access log and on the live page")
 	f.BoolVar(&s.Watch, "watch", false, "reload when the spec or a file that it names changes")
 	f.DurationVar(&s.DrainTimeout, "drain-timeout", 30*time.Second, "how long a shutdown lets requests finish")
 	f.DurationVar(&s.DrainDelay, "drain-delay", 0, "how long a shutdown goes on accepting after /readyz fails")
 	f.StringVar(&s.TLSCert, "tls-cert", "", "serve HTTPS and HTTP/2 with this certificate `file`")
 	f.StringVar(&s.TLSKey, "tls-key", "", "the certificate's key `file`")
-	f.BoolVar(&s.FastLane, "fast-lane", true, "serve plain HTTP/1.1 without net/http where that is safe")
+	f.BoolVar(&s.FastLane, "fast-lane", true, "serve HTTP/1.1 and HTTP/2 without net/http where that is safe")
 	f.IntVar(&s.MaxHead, "max-head", server.MaxHead, "the most `bytes` of a request's head")
 	f.Int64Var(&s.maxBody, "max-body", compile.DefaultMaxBody, "the most `bytes` of a body that a policy may read")
 	f.Int64Var(&s.bodyMemory, "body-memory", 0, "the most `bytes` for all bodies together (default 128 times --max-body, at least 128 MiB)")
@@ -124,6 +126,7 @@ func (s *serveFlags) config(log io.Writer) (*compile.Config, error) {
 	}
 	config.Upstream = cmp.Or(s.upstream, config.Upstream)
 	config.FaultStyle = cmp.Or(s.faultStyle, config.FaultStyle)
+	config.LogClients = s.logClients
 	config.Skip = append(config.Skip, s.skipServices...)
 	if s.set.Changed("body-memory") {
 		config.BodyMemory = s.bodyMemory

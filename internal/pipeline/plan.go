@@ -38,6 +38,8 @@ type Plan struct {
 	// they must not be logged whole.
 	PathIsKey    bool
 	AddressIsKey bool
+	// LogClients has logs and the live page show a client's client_id and whole address.
+	LogClients bool
 
 	gatewayStep Step // stands for the gateway where no policy is at fault
 }

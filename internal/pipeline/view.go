@@ -131,6 +131,17 @@ func (v *view) Var(name string) string {
 	case name == "auth.id":
 		return v.authID()
 	}
+	value := x.identityVariable(name)
+	if value == "" {
+		x.evaluator.unavailable(name)
+	}
+	return value
+}
+
+// ClientID is empty for a client that has not been authenticated.
+func (x *Exchange) ClientID() string { return x.identityVariable("client_id") }
+
+func (x *Exchange) identityVariable(name string) string {
 	for _, identity := range x.identities {
 		if identity.Var == nil {
 			continue
@@ -139,7 +150,6 @@ func (v *view) Var(name string) string {
 			return value
 		}
 	}
-	x.evaluator.unavailable(name)
 	return ""
 }
 

@@ -56,6 +56,8 @@ type Config struct {
 	Observers []pipeline.Observer
 	Meter     func(service string) pipeline.Meter
 	Mask      func(b []byte, key string) []byte
+	// LogClients is as in pipeline.Plan.
+	LogClients bool
 }
 
 // Result is a compiled spec, or as much of one as there is.
@@ -93,13 +95,14 @@ type compiler struct {
 // there are no errors.
 func Load(path string, config *Config) *Result {
 	plan := &pipeline.Plan{
-		Trusted:   config.Trusted,
-		MaxBody:   cmp.Or(config.MaxBody, DefaultMaxBody),
-		Clock:     config.Clock,
-		Log:       config.Logger,
-		Observers: config.Observers,
-		Mask:      config.Mask,
-		ByName:    map[string]*pipeline.Step{},
+		Trusted:    config.Trusted,
+		MaxBody:    cmp.Or(config.MaxBody, DefaultMaxBody),
+		Clock:      config.Clock,
+		Log:        config.Logger,
+		Observers:  config.Observers,
+		Mask:       config.Mask,
+		LogClients: config.LogClients,
+		ByName:     map[string]*pipeline.Step{},
 	}
 	c := &compiler{
 		Result:        &Result{Plan: plan, Files: []string{path}},

@@ -19,8 +19,9 @@ import (
 const version = 1
 
 const (
-	maxMethod = 32
-	maxPath   = 2048
+	maxMethod   = 32
+	maxClientID = 256
+	maxPath     = 2048
 )
 
 var lineStart = `{"v":` + strconv.Itoa(version) + `,"time":"`
@@ -62,13 +63,20 @@ func (f *formatter) appendTime(b []byte, t time.Time) []byte {
 
 func (f *formatter) appendClient(b []byte, x *pipeline.Exchange) []byte {
 	b = append(b, `","client_ip":"`...)
-	if x.Plan.AddressIsKey {
+	if x.Plan.AddressIsKey && !x.Plan.LogClients {
 		b = mask.AppendNetwork(b, x.Client())
 	} else {
 		b = appendEscaped(b, x.ClientIP())
 	}
 	b = append(b, `","client":`...)
-	return f.appendHash(b, x.Plan, pipeline.AddressKey(x.ClientIP()))
+	b = f.appendHash(b, x.Plan, pipeline.AddressKey(x.ClientIP()))
+	if !x.Plan.LogClients {
+		return b
+	}
+	if id := x.ClientID(); id != "" {
+		b = appendText(b, `,"client_id":`, id[:min(len(id), maxClientID)])
+	}
+	return b
 }
 
 func (f *formatter) appendHash(b []byte, plan *pipeline.Plan, key string) []byte {

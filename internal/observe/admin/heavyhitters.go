@@ -24,13 +24,14 @@ type heavyHitters struct {
 type clientCount struct {
 	key     string
 	address netip.Addr
+	id      string // its client_id, if that may be shown
 	count   int64
 }
 
 var slotSeed = maphash.MakeSeed()
 
-func (h *heavyHitters) add(key string, address netip.Addr) {
-	key = key[:min(len(key), maxKeyLength)]
+func (h *heavyHitters) add(client clientCount) {
+	key := client.key[:min(len(client.key), maxKeyLength)]
 	index := maphash.String(slotSeed, key) % uint64(len(h.slots))
 	slot := &h.slots[index]
 	h.mu.Lock()
@@ -41,7 +42,7 @@ func (h *heavyHitters) add(key string, address netip.Addr) {
 	case slot.count > 1:
 		slot.count--
 	default:
-		*slot = clientCount{key: key, address: address, count: 1}
+		*slot = clientCount{key: key, address: client.address, id: client.id, count: 1}
 	}
 }
 

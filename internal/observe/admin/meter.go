@@ -44,7 +44,11 @@ func (m *meter) Decided(x *pipeline.Exchange, r *pipeline.Result) {
 		m.decisions[r.Outcome].Add(1)
 	}
 	if r.Outcome == pipeline.Refused {
-		m.refused.add(clientKey(x, r), x.Client())
+		client := clientCount{key: clientKey(x, r), address: x.Client()}
+		if x.Plan.LogClients {
+			client.id = x.ClientID()
+		}
+		m.refused.add(client)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	"github.com/sluice-gateway/sluice/internal/observe/mask"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/words"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -41,8 +42,9 @@ type policyView struct {
 }
 
 type clientView struct {
-	Key     string `json:"key"` // as in the access log
-	Network string `json:"network"`
+	Key     string `json:"key"`     // as in the access log
+	Network string `json:"network"` // or the whole address
+	ID      string `json:"id"`
 	Refused int64  `json:"refused"`
 }
 
@@ -60,7 +62,7 @@ func (a *Admin) stateView(g *engine.Generation) stateView {
 	}
 	limits := appliedLimits(g.Plan)
 	for _, service := range g.Services {
-		view := a.policyView(service)
+		view := a.policyView(service, g.Plan.LogClients)
 		view.Limits = limits[service.Name]
 		if view.Limits == nil {
 			view.Limits = []string{describeUnapplied(g.Plan.ByName[service.Name])}
@@ -70,7 +72,7 @@ func (a *Admin) stateView(g *engine.Generation) stateView {
 	return state
 }
 
-func (a *Admin) policyView(service *compile.Service) policyView {
+func (a *Admin) policyView(service *compile.Service, nameClients bool) policyView {
 	m := a.meter(service.Name)
 	view := policyView{
 		Name:     service.Name,
@@ -78,7 +80,7 @@ func (a *Admin) policyView(service *compile.Service) policyView {
 		Totals:   m.totals(),
 		History:  a.copyHistory(m),
 		Waiting:  m.waiting.Load(),
-		Clients:  a.mostRefusedClients(m),
+		Clients:  a.mostRefusedClients(m, nameClients),
 	}
 	if reporter, ok := service.Instance.(services.Reporter); ok {
 		report := reporter.Report()
@@ -96,14 +98,19 @@ func (a *Admin) copyHistory(m *meter) []sample {
 	return append([]sample{}, m.history...) // never null in JSON
 }
 
-func (a *Admin) mostRefusedClients(m *meter) []clientView {
+func (a *Admin) mostRefusedClients(m *meter, named bool) []clientView {
 	views := []clientView{}
 	for _, client := range m.refused.top(clientsShown) {
-		views = append(views, clientView{
+		view := clientView{
 			Key:     a.masker.Key(client.key),
 			Network: mask.Network(client.address),
+			ID:      words.Clip(client.id),
 			Refused: client.count,
-		})
+		}
+		if named && client.address.IsValid() {
+			view.Network = client.address.String()
+		}
+		views = append(views, view)
 	}
 	return views
 }

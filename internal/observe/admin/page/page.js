@@ -66,7 +66,7 @@ function showPolicy(policy) {
   draw(card, policy.history);
   const clients = card.querySelector(".clients");
   clients.hidden = policy.clients.length === 0;
-  fill(clients, policy.clients.map((c) => [c.key, c.network, figure(c.refused)]));
+  fill(clients, policy.clients.map((c) => [c.id || c.key, c.network, figure(c.refused)]));
   return card;
 }
 
