@@ -17,6 +17,7 @@ import (
 	"encoding/hex"
 
 	"github.com/sluice-gateway/sluice/internal/httpheader"
+	"github.com/sluice-gateway/sluice/internal/source/keyfile"
 	"github.com/sluice-gateway/sluice/internal/source/problem"
 	"github.com/sluice-gateway/sluice/services"
 	"github.com/sluice-gateway/sluice/services/internal/credential"
@@ -44,6 +45,21 @@ type service struct {
 	fallback credential.Place
 }
 
+// client is the holder of one key.
+type client struct {
+	entry    *keyfile.Entry
+	identity services.Identity
+}
+
+func indexByHash(entries []keyfile.Entry) map[[sha256.Size]byte]*client {
+	clients := make(map[[sha256.Size]byte]*client, len(entries))
+	for i := range entries {
+		entry := &entries[i]
+		clients[entry.SHA256] = &client{entry: entry, identity: services.Identity{ID: entry.Hash(), Var: entry.Var}}
+	}
+	return clients
+}
+
 func open(o services.Options) services.Service {
 	s := &service{fallback: credential.ReadDefault(o, credential.Place{In: "header", Name: httpheader.APIKey})}
 	path := o.Path("file")
@@ -54,8 +70,8 @@ func open(o services.Options) services.Service {
 		return s
 	}
 	var problems problem.List
-	keys, err := readFile(path, &problems)
-	s.keys = keys
+	entries, err := keyfile.Read(path, &problems)
+	s.keys = indexByHash(entries)
 	if err != nil {
 		o.Errorf("file", "cannot read the key file %s: %v; name a file relative to the spec", path, err)
 	}
@@ -93,7 +109,7 @@ func (p *policy) Apply(call *services.Call) services.Verdict {
 	if c == nil {
 		return credential.Refuse(invalidKey, "ApiKey")
 	}
-	if fault := p.place.Lacking(c.scopes); fault != nil {
+	if fault := p.place.Lacking(c.entry.Scopes); fault != nil {
 		return services.Verdict{Fault: fault}
 	}
 	return services.Verdict{Identity: &c.identity}
