@@ -93,6 +93,9 @@ func (b *Body) contentType() string { return b.x.Request.Header("Content-Type") 
 
 func (b *Body) read() ([]byte, error) {
 	x := b.x
+	if x.outcome.settling != nil {
+		return nil, services.FaultOf(errBodyForwarded)
+	}
 	x.timeMayPass = true
 	content, err := x.Wire.Body(x.Plan.MaxBody)
 	if err != nil || len(content) == 0 {

@@ -148,6 +148,7 @@ func (x *Exchange) admit() {
 		for _, header := range upstream.Headers {
 			x.UpstreamHeader = append(x.UpstreamHeader, header.field(&x.Request))
 		}
+		x.offerReadableCodings()
 	}
 	if x.view.failedReads > failedReads {
 		x.refuse(&x.Plan.gatewayStep, x.view.bodyFault, 0)
@@ -170,10 +171,11 @@ func (x *Exchange) Abort() {
 func (x *Exchange) Fail(fault *services.Fault) {
 	step := &x.Plan.gatewayStep
 	x.logCause(step, fault)
-	if x.State != Admitted { // once the target has been tried, the request stays counted
-		x.Results.refund()
+	if x.State == Admitted { // once the target has been tried, the request stays counted
+		x.answerWithFault(step, fault, 0)
+	} else {
+		x.refundAndAnswer(step, fault, 0)
 	}
-	x.answerWithFault(step, fault, 0)
 }
 
 // Refuse answers an admitted request that its target will not get after all,
@@ -185,8 +187,7 @@ func (x *Exchange) refuse(step *Step, fault *services.Fault, retryAfter time.Dur
 	if step != &x.Plan.gatewayStep {
 		x.AnsweredBy = step
 	}
-	x.Results.refund()
-	x.answerWithFault(step, fault, retryAfter)
+	x.refundAndAnswer(step, fault, retryAfter)
 }
 
 func (x *Exchange) answerWithFault(step *Step, fault *services.Fault, retryAfter time.Duration) {
@@ -232,10 +233,13 @@ func (x *Exchange) keepCallbacks(verdict *services.Verdict) {
 	if verdict.Observer != nil {
 		x.observers = append(x.observers, verdict.Observer)
 	}
+	if s, ok := verdict.Observer.(settler); ok {
+		x.copyResponseFor(s)
+	}
 }
 
 // HasRecorders says whether any policy wants the target's answer.
-func (x *Exchange) HasRecorders() bool { return len(x.recorders) > 0 }
+func (x *Exchange) HasRecorders() bool { return len(x.recorders) > 0 || x.outcome.response != nil }
 
 // Recorders returns the policies that want the target's answer. The transport
 // must then call Done on each.

@@ -9,21 +9,23 @@ import (
 )
 
 // outcome is what an Exchange notes for the policies that observe how it ends.
-// A request that has no such policy notes nothing.
+// A request that has no such policy notes only its status.
 type outcome struct {
 	admittedAt time.Time // zero if no target was tried
 	responded  bool      // the target has begun its response
 	status     int
 	transfer   *Transfer
+	response   *responseCopy // nil unless a settler reads the header or the body
+	settling   *Step         // set while a settler is told of the end
 }
 
 // ResponseBegan is called by a transport with the head of any response. A
 // WebSocket or an event stream ends there, as far as the policies care.
 func (x *Exchange) ResponseBegan(status int, contentType string) {
+	x.outcome.status = status // a controller may apply a policy later still
 	if len(x.observers) == 0 {
 		return
 	}
-	x.outcome.status = status
 	x.outcome.responded = x.State == Admitted
 	if status == http.StatusSwitchingProtocols || httpheader.IsEventStream(contentType) {
 		x.ResponseEnded()
@@ -47,10 +49,15 @@ func (x *Exchange) ResponseEnded() {
 	} else if result.Status == 0 {
 		result.Status = StatusGone
 	}
+	x.outcome.status = result.Status
+	x.copyStoredResponse()
 	for i, observer := range x.observers {
 		x.observers[i] = nil
+		x.outcome.settling = x.Results.stepSettledBy(observer)
 		x.notify(observer, result)
 	}
+	x.outcome.settling = nil
+	x.outcome.response.dropBody(nil)
 	x.observers = x.observers[:0]
 }
 

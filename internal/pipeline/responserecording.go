@@ -17,12 +17,17 @@ type Recording struct {
 	response  *services.Response // nil while nothing is recorded
 	maxBody   int                // the most that a recorder takes
 	lease     *budget.Lease
-	length    int // as declared
+	length    int           // as declared
+	forCost   *responseCopy // nil unless a quota's cost reads the response
 }
 
 // Start is given a response's head. It keeps header, whose names are canonical.
 func (r *Recording) Start(x *Exchange, status int, header []services.Field, hasTrailer bool) {
 	*r = Recording{lease: x.Plan.BodyBudget.NewLease()}
+	if x.outcome.response != nil && x.State == Admitted {
+		r.forCost = x.outcome.response
+		r.forCost.start(header)
+	}
 	if i := slices.IndexFunc(header, func(f services.Field) bool { return f.Name == "Content-Length" }); i >= 0 {
 		r.length, _ = strconv.Atoi(header[i].Value) // a bad one counts as none
 	}
@@ -47,6 +52,7 @@ func (r *Recording) Start(x *Exchange, status int, header []services.Field, hasT
 // Add takes more of the body. It hands a response of known length over before
 // its last bytes leave, so that the client's next request finds it.
 func (r *Recording) Add(p []byte) {
+	r.forCost.add(p)
 	if r.response == nil {
 		return
 	}

@@ -40,6 +40,7 @@ type Result struct {
 
 	observed  bool // the policy holds something until the request ends
 	refund    func()
+	settler   settler // set if the response decides what the request has used
 	header    []services.Field
 	ambiguity *services.Fault // set if the policy read one of several different values
 }
@@ -57,6 +58,7 @@ func (r *Result) note(verdict *services.Verdict) {
 	r.refund = verdict.Refund
 	r.header = verdict.Header
 	r.observed = verdict.Observer != nil
+	r.settler, _ = verdict.Observer.(settler)
 	switch {
 	case verdict.Fault == nil:
 	case r.ambiguity != nil && r.Step.RefusesAmbiguity:
@@ -84,15 +86,18 @@ func (rs Results) last() *Result { return &rs[len(rs)-1] }
 // refund gives back what the request has used, once.
 func (rs Results) refund() {
 	for i := range rs {
-		r := &rs[i]
-		if r.refund == nil {
-			continue
-		}
-		r.refund()
-		r.refund = nil
-		r.Usage.Used = max(0, r.Usage.Used-r.Weight)
-		r.Usage.Remaining = min(r.Usage.Limit, r.Usage.Remaining+r.Weight)
+		rs[i].giveBack()
 	}
+}
+
+func (r *Result) giveBack() {
+	if r.refund == nil {
+		return
+	}
+	r.refund()
+	r.refund = nil
+	r.Usage.Used = max(0, r.Usage.Used-r.Weight)
+	r.Usage.Remaining = min(r.Usage.Limit, r.Usage.Remaining+r.Weight)
 }
 
 // suspendRefunds keeps the results so far from being refunded. It returns their

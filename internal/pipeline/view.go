@@ -118,6 +118,8 @@ func (v *view) Var(name string) string {
 	switch {
 	case family == "config":
 		return x.Plan.Config[rest]
+	case family == "response" && x.outcome.settling != nil:
+		return x.responseVar(rest)
 	case family == "ratelimit":
 		return x.Results.variable(rest)
 	case name == "fault.name" && x.Fault != nil:

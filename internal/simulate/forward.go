@@ -47,7 +47,7 @@ func (f *inFlight) modelAnswered(latency time.Duration, timedOut bool) {
 // for a limit's refusal, and not for the target's answer.
 func (f *inFlight) loggedStatus() int {
 	status := f.request.Status
-	if status < http.StatusMultipleChoices || status == http.StatusTooManyRequests {
+	if status < http.StatusOK || status == http.StatusTooManyRequests {
 		return http.StatusOK
 	}
 	return status

@@ -181,6 +181,10 @@ func (f *inFlight) Body(limit int64) ([]byte, error) {
 // A cache looks at many headers that most requests do without, so it is left out.
 func (f *inFlight) reportMissing(what string) {
 	x := &f.exchange
+	if step := x.Settling(); step != nil {
+		f.sim.OnMissing(step.Name, what)
+		return
+	}
 	if len(x.Results) == 0 || x.State != pipeline.Running {
 		return
 	}

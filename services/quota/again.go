@@ -9,7 +9,7 @@ func (p *policy) ApplyAgain(call *services.Call, counted int64, usage services.U
 	if call.Weight > counted {
 		rest := *call
 		rest.Weight -= counted
-		return p.Apply(&rest)
+		return p.take(&rest, true)
 	}
 	allow, err := p.resolveAllow(call.Request)
 	if err != nil {

@@ -17,13 +17,20 @@ type policy struct {
 }
 
 // Apply implements services.Policy.
-func (p *policy) Apply(call *services.Call) services.Verdict {
+func (p *policy) Apply(call *services.Call) services.Verdict { return p.take(call, false) }
+
+// take counts a request. With supplement, an earlier entry has counted a part of it.
+func (p *policy) take(call *services.Call, supplement bool) services.Verdict {
 	allow, err := p.resolveAllow(call.Request)
 	if err != nil {
 		return services.Verdict{Fault: services.FaultOf(err)}
 	}
 	req := request{key: call.Key, allow: allow, weight: call.Weight, fault: p.fault}
-	return p.service.store.take(call.Now.UnixNano(), req)
+	s := p.service
+	if s.countStatus != nil || s.cost.value != nil {
+		return s.takeAndObserve(call, req, supplement)
+	}
+	return s.store.take(call.Now.UnixNano(), req)
 }
 
 func (p *policy) resolveAllow(r *helpers.Request) (int64, error) {
@@ -49,10 +56,7 @@ func (p *policy) resolveAllow(r *helpers.Request) (int64, error) {
 // Describe implements services.Policy.
 func (p *policy) Describe() string {
 	s := p.service
-	text := words.Count(p.allow.fixed/max(p.use.Weight, 1), "request")
-	if p.allow.value != nil {
-		text = "as many requests as " + p.allow.value.String() + " says"
-	}
+	text := p.describeAllow()
 	switch {
 	case s.rolling:
 		text += " in any " + s.String()
@@ -65,10 +69,29 @@ func (p *policy) Describe() string {
 		text += " " + p.use.Key
 	}
 	text += s.describeAlignment()
+	if s.countStatus != nil {
+		text += "; only a status of " + words.Or(s.countStatus) + " counts"
+	}
+	if s.cost.value != nil {
+		text += "; " + s.cost.describe()
+	}
 	if s.redis != nil {
 		text += "; " + s.redis.Describe()
 	}
 	return text
+}
+
+func (p *policy) describeAllow() string {
+	hasCost := p.service.cost.value != nil
+	switch {
+	case hasCost && p.allow.value != nil:
+		return "as much cost as " + p.allow.value.String() + " says"
+	case hasCost:
+		return "a total cost of " + words.Number(p.allow.fixed)
+	case p.allow.value != nil:
+		return "as many requests as " + p.allow.value.String() + " says"
+	}
+	return words.Count(p.allow.fixed/max(p.use.Weight, 1), "request")
 }
 
 func newFault(name string, status int, message string) *services.Fault {

@@ -1,9 +1,11 @@
 package quota
 
 import (
+	"log/slog"
 	"strconv"
 	"strings"
 
+	"github.com/sluice-gateway/sluice/internal/logs"
 	"github.com/sluice-gateway/sluice/services"
 	"github.com/sluice-gateway/sluice/services/internal/keytable"
 	"github.com/sluice-gateway/sluice/services/internal/redis"
@@ -47,6 +49,12 @@ type service struct {
 	maxKeys int64
 	redis   *redis.Options // nil for the memory provider
 	store   store
+
+	countStatus statusList
+	cost        costOption
+	settlements *settlements // nil unless the counts are in Redis
+	log         *slog.Logger
+	logThrottle logs.Throttle
 }
 
 func readService(o services.Options) *service {
@@ -55,6 +63,8 @@ func readService(o services.Options) *service {
 		allow:   readAllow(o, allowOption{fixed: 1}),
 		maxKeys: o.Int("maxKeys", keytable.DefaultLimit, 1, 1_000_000_000),
 	}
+	s.countStatus = readCountStatus(o)
+	s.cost = readCost(o)
 	o.String("name", "") // volos takes a name for its store; ours is the service's
 	for _, name := range []string{"bufferSize", "bufferTimeout"} {
 		if o.Has(name) {

@@ -5,6 +5,7 @@ import "github.com/sluice-gateway/sluice/services"
 // Start implements services.Service.
 func (s *service) Start(host services.Host) {
 	s.name = host.Name()
+	s.log = host.Logger()
 	local := services.Keep(host, "counts", func() *memoryLimiter { return newMemoryLimiter(host.Clock()) })
 	local.configure(s.period, s.maxKeys)
 	s.store = local
@@ -14,5 +15,6 @@ func (s *service) Start(host services.Host) {
 		limiter.client.Store(client)
 		limiter.states.Configure(s.maxKeys)
 		s.store = limiter
+		s.settlements = services.Keep(host, "settlements", newSettlements) // kept last, so closed first
 	}
 }

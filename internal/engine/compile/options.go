@@ -20,6 +20,8 @@ type options struct {
 	suggestFlag func(flag string)
 	known       []string // the names that have been looked up; any other is a mistake
 	exactKeys   bool     // keys name an answer, so two spellings of a parameter are two keys
+
+	readsResponse bool // set while ResponseValue reads an option
 }
 
 func (c *compiler) newOptions(node *tree.Node, owner string, problems *problem.List) *options {

@@ -93,7 +93,7 @@ func (o *options) literalValue(e tree.Entry, role pipeline.Role) *pipeline.Value
 
 func (o *options) variableValue(name string, pos problem.Pos, role pipeline.Role) *pipeline.Value {
 	name = canonicalVariable(name)
-	use := variableUse{name: name, pos: pos, problems: o.problems}
+	use := variableUse{name: name, pos: pos, problems: o.problems, afterResponse: o.readsResponse}
 	o.compiler.variableUses = append(o.compiler.variableUses, use)
 	o.compiler.checkVariableName(use)
 

@@ -27,6 +27,8 @@ type variableUse struct {
 	name     string
 	pos      problem.Pos
 	problems *problem.List
+	// afterResponse says that it is read once the response is known.
+	afterResponse bool
 }
 
 func looksLikeVariable(text string) bool {
@@ -42,6 +44,8 @@ func (c *compiler) checkVariableName(use variableUse) {
 	kind, field, _ := strings.Cut(rest, ".")
 	misspeltRequest := problem.Nearest(namespace, []string{"request"}) != "" && slices.Contains(requestFamilies, "request."+kind)
 	switch {
+	case strings.EqualFold(namespace, "response"):
+		checkResponseVariable(use)
 	case strings.EqualFold(namespace, "request") || misspeltRequest:
 		checkRequestVariable(use, namespace+"."+kind, field)
 	case namespace == "config":

@@ -64,10 +64,10 @@ func (r *Relay) refreshNow() {
 // responseBegan is told of the head of the upstream's response.
 func (r *Relay) responseBegan(head *headWriter, contentType string, hasTrailer bool) {
 	head.end()
-	r.Exchange.ResponseBegan(head.status, contentType)
 	if head.records {
 		r.recording.Start(&r.Exchange, head.status, head.targetFields, hasTrailer)
 	}
+	r.Exchange.ResponseBegan(head.status, contentType)
 }
 
 // responseEnded frees all that the request holds of its upstream. It comes before

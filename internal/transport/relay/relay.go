@@ -130,6 +130,7 @@ func (r *Relay) Serve(generation *engine.Generation, client Client, fault *servi
 
 func (r *Relay) finish() {
 	r.recording.End(false)
+	r.recording = pipeline.Recording{}
 	r.Exchange.Finish()
 	r.client = nil
 	r.part = Part{}
