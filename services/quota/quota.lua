@@ -6,8 +6,16 @@ local span = tonumber(ARGV[4])
 local rolling = ARGV[5] == '1'
 local receipt = tonumber(ARGV[6]) -- for a refund, what the pass returned; else 0
 local start = tonumber(ARGV[7]) -- windows are aligned to it, unless it is negative
-local outage_weight = tonumber(ARGV[8]) -- weight that has passed already, during an outage
+-- ARGV[8] is empty, or what passed during an outage: "LEAST MOST COUNT".
 -- ARGV[9] and on, for a calendar: the ends of the windows around the present.
+
+-- owed returns the weight to add for an outage: what brings used up to the node's
+-- own count, but no less than is surely missing, and no more than the node passed.
+local function owed(used)
+  if ARGV[8] == '' then return 0 end
+  local least, most, count = string.match(ARGV[8], '(%d+) (%d+) (%d+)')
+  return math.max(tonumber(least), math.min(tonumber(most), count - used))
+end
 
 -- refund_rolling takes the weight off the receipt's mark, and off every total from there on.
 -- A mark with no weight left is removed, and the list lives as long as its last mark.
@@ -38,8 +46,12 @@ local function refund_rolling()
 end
 
 if rolling then
-  if outage_weight > 0 then window_add(KEYS[2], span, now, outage_weight) end
   local used, total = window_used(KEYS[2], span)
+  local outage_weight = owed(used)
+  if outage_weight > 0 then
+    window_add(KEYS[2], span, now, outage_weight)
+    used, total = window_used(KEYS[2], span)
+  end
   if receipt > 0 then
     refund_rolling()
     return {now}
@@ -89,6 +101,7 @@ if receipt > 0 then
   end
   return {now, used}
 end
+local outage_weight = owed(used)
 used = used + outage_weight
 if weight > allow - used then
   if outage_weight > 0 or used > 0 and ends < stored then store(used) end

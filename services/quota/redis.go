@@ -2,7 +2,6 @@ package quota
 
 import (
 	_ "embed" // for the script
-	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -31,9 +30,6 @@ type keyState struct {
 	refunds      int64 // how many there have been since refundsSince
 	refundsSince int64
 	flushing     bool // a timer will give the held grants back
-
-	// The weight that passed during an outage, for Redis to add unless its window has ended.
-	outageWeight, outageUntil int64
 }
 
 // grant is weight that Redis has counted.
@@ -53,6 +49,7 @@ type redisLimiter struct {
 	local  *memoryLimiter
 	client atomic.Pointer[redis.Client]
 	states *keytable.Map[keyState, []grant]
+	debts  ledger
 
 	flushes sync.RWMutex // read-locked while held refunds are on their way, so that Close can wait
 }
@@ -68,7 +65,7 @@ func (r *redisLimiter) expiry(state *keyState, held *[]grant) int64 {
 		return r.local.now() + 1 // look again at the next sweep
 	}
 	lastEvent := max(state.trustedUntil, state.refundsSince, state.refundedAt)
-	return max(lastEvent+localCopyTTL, state.outageUntil)
+	return lastEvent + localCopyTTL
 }
 
 // edit changes a key's state, unless there is no room for one.
@@ -86,15 +83,17 @@ func (r *redisLimiter) take(now int64, req request) services.Verdict {
 	p := r.local.period.Load()
 	ref := r.states.Ref(req.key)
 	if client.Down() {
-		return r.decideInOutage(client, ref, now, req, true)
+		return r.decideInOutage(client, now, req, false)
+	}
+	if r.debts.size.Load() > 0 && r.settle(client, client.Key(req.key)) != nil {
+		return r.decideInOutage(client, now, req, false)
 	}
 	g, spent, err := r.decide(client, ref, now, req)
 	if spent && r.flush(ref) { // what this node held back may have been in the way
 		g, spent, err = r.decide(client, ref, now, req)
 	}
 	if err != nil {
-		// A script that was sent may have run, and nothing is counted twice.
-		return r.decideInOutage(client, ref, now, req, errors.Is(err, redis.ErrDown))
+		return r.decideInOutage(client, now, req, redis.MayHaveRun(err))
 	}
 	v := req.verdict(p, !spent, g.used, p.length(now), time.Duration(g.reset-now))
 	if !spent {
@@ -104,51 +103,44 @@ func (r *redisLimiter) take(now int64, req request) services.Verdict {
 }
 
 func (r *redisLimiter) decide(client *redis.Client, ref keytable.Ref, now int64, req request) (g grant, spent bool, err error) {
-	g, spent, outageWeight := r.checkLocally(ref, now, req)
+	g, spent = r.checkLocally(ref, now, req)
 	if g.weight > 0 || spent {
 		return g, spent, nil
 	}
-	return r.runScript(client, ref, now, req, outageWeight)
+	return r.runScript(client, ref, now, req)
 }
 
 // checkLocally answers without Redis if it can: with a grant that is held here, or
 // with the knowledge that the quota is spent. Once that is old, one request
 // asks Redis for all.
-func (r *redisLimiter) checkLocally(ref keytable.Ref, now int64, req request) (g grant, spent bool, outageWeight int64) {
+func (r *redisLimiter) checkLocally(ref keytable.Ref, now int64, req request) (g grant, spent bool) {
 	e, ok := r.states.Find(ref, now)
 	if !ok {
-		return g, false, 0
+		return g, false
 	}
 	defer e.Unlock()
 	if held, ok := takeHeldGrant(&e, now, req); ok {
-		return held, false, 0
+		return held, false
 	}
 	state := e.Value
 	if req.weight > req.allow-state.used && now < state.reset {
 		if now < state.trustedUntil {
-			return grant{used: state.used, reset: state.reset}, true, 0
+			return grant{used: state.used, reset: state.reset}, true
 		}
 		state.trustedUntil = now + localCopyTTL
 	}
-	if now < state.outageUntil {
-		outageWeight = state.outageWeight
-	}
-	state.outageWeight = 0
-	state.outageUntil = 0
-	return g, false, outageWeight
+	return g, false
 }
 
 // runScript has Redis decide, and brings this node's copy up to date.
-func (r *redisLimiter) runScript(
-	client *redis.Client, ref keytable.Ref, now int64, req request, outageWeight int64,
-) (g grant, spent bool, err error) {
+func (r *redisLimiter) runScript(client *redis.Client, ref keytable.Ref, now int64, req request) (g grant, spent bool, err error) {
 	p := r.local.period.Load()
 	key := client.Key(req.key)
-	run := func(receipt, outageWeight int64) ([]int64, error) {
-		reply, err := client.Run(quotaScript, []string{key, key + ":r"}, p.arguments(now, req, receipt, outageWeight)...)
+	run := func(receipt int64) ([]int64, error) {
+		reply, err := client.Run(quotaScript, []string{key, key + ":r"}, p.arguments(now, req, receipt, debt{})...)
 		return reply.Numbers, err
 	}
-	reply, err := run(0, outageWeight)
+	reply, err := run(0)
 	if err != nil {
 		return g, false, err
 	}
@@ -165,7 +157,7 @@ func (r *redisLimiter) runScript(
 	g.giveBack = func() {
 		undo()
 		// While Redis is down the count stays, which errs on the strict side.
-		if left, err := run(receipt, 0); err == nil && !p.rolling {
+		if left, err := run(receipt); err == nil && !p.rolling {
 			r.local.mirrorRefund(req.key, left[0])
 		}
 		r.edit(ref, func(e *stateEntry) {
@@ -200,9 +192,9 @@ func (r *redisLimiter) forgetSpent(ref keytable.Ref, now int64) {
 	}
 }
 
-// decideInOutage follows onStoreError. With countLater, a pass is added to
-// Redis's count at the key's next request after the outage.
-func (r *redisLimiter) decideInOutage(client *redis.Client, ref keytable.Ref, now int64, req request, countLater bool) services.Verdict {
+// decideInOutage follows onStoreError. A pass is owed to Redis; unanswered says
+// that the request's own script may have counted it.
+func (r *redisLimiter) decideInOutage(client *redis.Client, now int64, req request, unanswered bool) services.Verdict {
 	switch client.OnError {
 	case redis.Allow:
 		return services.Verdict{}
@@ -212,36 +204,33 @@ func (r *redisLimiter) decideInOutage(client *redis.Client, ref keytable.Ref, no
 	}
 	v := r.local.take(now, req)
 	localRefund := v.Refund
-	if localRefund == nil || !countLater {
+	if localRefund == nil || !r.hasLocalCount(req.key, now) {
 		return v
 	}
-	resetAt := now + int64(v.Usage.Reset)
-	r.addOutageWeight(ref, now, resetAt, req.weight)
+	pass := counter{end: now + int64(v.Usage.Reset), used: v.Usage.Used}
+	if p := r.local.period.Load(); p.rolling {
+		pass.end = now + p.span()
+	}
+	undo := r.owe(client.Key(req.key), now, req.weight, pass, unanswered)
 	v.Refund = func() {
 		localRefund()
-		r.addOutageWeight(ref, now, resetAt, -req.weight)
+		undo()
 	}
 	return v
 }
 
-func (r *redisLimiter) addOutageWeight(ref keytable.Ref, now, resetAt, weight int64) {
-	r.edit(ref, func(e *stateEntry) {
-		state := e.Value
-		if state.outageUntil <= now {
-			state.outageWeight = 0
-		}
-		state.outageWeight = max(0, state.outageWeight+weight)
-		state.outageUntil = resetAt
-		if state.outageWeight == 0 {
-			state.outageUntil = 0
-			r.states.Recheck(e)
-		}
-	})
+// hasLocalCount is false for a key beyond maxKeys, which so bounds the debts too.
+func (r *redisLimiter) hasLocalCount(key string, now int64) bool {
+	e, found := r.local.keys.Find(r.local.keys.Ref(key), now)
+	if found {
+		e.Unlock()
+	}
+	return found
 }
 
 // arguments returns the script's. For a calendar it lists the ends of the windows
 // around this node's time, and Redis's clock picks among them.
-func (p *period) arguments(now int64, req request, receipt, outageWeight int64) []string {
+func (p *period) arguments(now int64, req request, receipt int64, owed debt) []string {
 	start := int64(-1)
 	if !p.start.IsZero() {
 		start = p.start.UnixMicro()
@@ -253,7 +242,7 @@ func (p *period) arguments(now int64, req request, receipt, outageWeight int64) 
 		redis.Flag(p.rolling),
 		redis.Number(receipt),
 		redis.Number(start),
-		redis.Number(outageWeight),
+		owed.argument(),
 	}
 	if p.followsCalendar() {
 		begin, end := p.windowAt(now)

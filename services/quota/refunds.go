@@ -87,8 +87,8 @@ func giveBack(grants []grant) {
 	}
 }
 
-// Close gives every held refund back, and stops the timers. The gateway closes
-// the store only afterwards.
+// Close gives every held refund back, sends the debts, and stops the timers. The
+// gateway closes the store only afterwards.
 func (r *redisLimiter) Close() error {
 	r.flushes.Lock()
 	defer r.flushes.Unlock()
@@ -99,6 +99,7 @@ func (r *redisLimiter) Close() error {
 		*held = nil
 	})
 	giveBack(grants)
+	r.closeDebts()
 	r.states.Close()
 	return nil
 }

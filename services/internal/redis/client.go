@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"io"
+	"log/slog"
 	"net/url"
 	"strings"
 	"time"
@@ -17,6 +18,7 @@ import (
 // Client is one service's use of a store.
 type Client struct {
 	*Options
+	Log    *slog.Logger // names the service and the store
 	store  *store
 	prefix string
 }
@@ -35,7 +37,12 @@ func (options *Options) Start(host services.Host, kind string) *Client {
 	if options.namespace != "" {
 		name = url.QueryEscape(options.namespace) + "/" + name
 	}
-	return &Client{Options: options, store: shared.(*store), prefix: keyPrefix + kind + ":" + name + ":"}
+	return &Client{
+		Options: options,
+		Log:     host.Logger().With("service", host.Name(), "store", options.Address()),
+		store:   shared.(*store),
+		prefix:  keyPrefix + kind + ":" + name + ":",
+	}
 }
 
 // Key returns the Redis key for a client's key, which it does not reveal. The

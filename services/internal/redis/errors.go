@@ -1,0 +1,30 @@
+package redis
+
+import (
+	"errors"
+	"net"
+	"strings"
+
+	"github.com/valkey-io/valkey-go"
+)
+
+// MayHaveRun says whether a script that failed with err may have changed something.
+func MayHaveRun(err error) bool {
+	if errors.Is(err, ErrDown) || errors.Is(err, errLate) || isUnreachable(err) || isFull(err) {
+		return false
+	}
+	if reply, ok := errors.AsType[*valkey.ValkeyError](err); ok {
+		return strings.Contains(reply.Error(), "user_script") // it failed part of the way through
+	}
+	return true
+}
+
+func isUnreachable(err error) bool {
+	failure, ok := errors.AsType[*net.OpError](err)
+	return ok && failure.Op == "dial"
+}
+
+// isFull says whether a write was refused because Redis has reached maxmemory.
+func isFull(err error) bool {
+	return err != nil && strings.Contains(err.Error(), "OOM command not allowed")
+}
