@@ -78,7 +78,7 @@ func onEachStore(t *testing.T, test func(t *testing.T, start func(spec string) *
 }
 
 func TestOnlyListedStatusesCount(t *testing.T) {
-	onEachStore(t, func(t *testing.T, start func(string) *Gateway) {
+	onEachStore(t, func(_ *testing.T, start func(string) *Gateway) {
 		g := start(QuotaSpec("allow: 2, countStatus: [2XX, 404]", ""))
 		g.Expect("503 400 201 503 404 429", "/hello|Status: 503", "/hello|Status: 400", "/hello|Status: 201",
 			"/hello|Status: 503", "/hello|Status: 404", "/hello")
