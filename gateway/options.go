@@ -82,6 +82,13 @@ func WithMaxWaiting(requests int) Option {
 	return func(c *compile.Config) { c.MaxWaiting = int64(max(requests, 0)) }
 }
 
+// WithStateDir keeps the counts of memory quotas in a directory, so that they
+// outlive a restart. Only one gateway at a time can use it. It is the flag
+// --state-dir.
+func WithStateDir(dir string) Option {
+	return func(c *compile.Config) { c.StateDir = dir }
+}
+
 // WithLogger sets the log. The default is slog.Default. Requests never wait for
 // it: their lines reach it through a bounded queue, on another goroutine.
 func WithLogger(logger *slog.Logger) Option {

@@ -41,6 +41,7 @@ type serveFlags struct {
 	trustedProxies []string
 	helpers        []string
 	skipServices   []string
+	stateDir       string
 	maxBody        int64
 	maxWaiting     int64
 	bodyMemory     int64
@@ -60,6 +61,7 @@ func addServeFlags(command *cobra.Command, options []gateway.Option) *serveFlags
 	f.BoolVar(&s.ProxyProtocol, "proxy-protocol", false, "require a PROXY header on each connection from --trusted-proxies")
 	f.StringSliceVar(&s.helpers, "helper", nil, "bind a helper to a variable, as `NAME.FUNCTION=VARIABLE` (repeatable)")
 	f.StringSliceVar(&s.skipServices, "skip-service", nil, "leave the service with this `name` out (repeatable)")
+	f.StringVar(&s.stateDir, "state-dir", "", "keep the counts of memory quotas in this `directory`, across restarts")
 	f.StringVar(&s.Admin, "admin", "", "serve health, metrics and the live page on this `address`")
 	f.StringVar(&s.AccessLog, "access-log", "", "append JSON lines to this `file`; - is standard output")
 	f.BoolVar(&s.logClients, "log-clients", false, "show each client's client_id and whole address in the access log and on the live page")
@@ -127,6 +129,7 @@ func (s *serveFlags) config(log io.Writer) (*compile.Config, error) {
 	config.Upstream = cmp.Or(s.upstream, config.Upstream)
 	config.FaultStyle = cmp.Or(s.faultStyle, config.FaultStyle)
 	config.LogClients = s.logClients
+	config.StateDir = cmp.Or(s.stateDir, config.StateDir)
 	config.Skip = append(config.Skip, s.skipServices...)
 	if s.set.Changed("body-memory") {
 		config.BodyMemory = s.bodyMemory

@@ -52,6 +52,7 @@ var flagsNotForShield = []struct{ name, reason string }{
 	{"helper", "it calls no helper"},
 	{"skip-service", "its one service is all that it does"},
 	{"max-body", "it reads no body, and so limits none"},
+	{"state-dir", "it has no quota to keep"},
 }
 
 func shieldCommand(options []gateway.Option) *cobra.Command {
@@ -103,6 +104,7 @@ func shieldConfig(flags *serveFlags, urls string, log io.Writer) (*compile.Confi
 	config.Upstream = ""
 	config.Controllers = nil
 	config.Skip = nil
+	config.StateDir = ""
 	config.SpecText = shieldSpec(urls)
 
 	// The mistake is in the argument, so a line of the spec would not help.

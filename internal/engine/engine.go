@@ -13,6 +13,8 @@ import (
 	"github.com/sluice-gateway/sluice/internal/budget"
 	"github.com/sluice-gateway/sluice/internal/engine/compile"
 	"github.com/sluice-gateway/sluice/internal/pipeline"
+	"github.com/sluice-gateway/sluice/internal/source/problem"
+	"github.com/sluice-gateway/sluice/internal/state"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -28,10 +30,11 @@ type Engine struct {
 
 	path    string
 	current atomic.Pointer[Generation]
-	state   pool
+	pool    pool
 
 	mu     sync.Mutex // one load at a time
 	closed bool
+	store  *state.Store // nil without a state directory
 }
 
 // Generation is one load of the spec.
@@ -39,7 +42,7 @@ type Generation struct {
 	*compile.Result
 	refs     atomic.Int64 // the requests on it, and the engine while it is current
 	engine   *Engine
-	poolKeys []string // the state that its services hold in the engine's pool
+	holdings []holding // in the order in which they were taken
 }
 
 // New returns an engine that has loaded nothing yet.
@@ -77,8 +80,10 @@ func (e *Engine) Load() (*compile.Result, error) {
 	result.Plan.WaitLimit = e.WaitLimit
 	result.Plan.BodyBudget = e.BodyBudget
 	g := &Generation{Result: result, engine: e}
-	for _, s := range result.Services {
-		s.Instance.Start(&host{generation: g, service: s})
+	if err := g.start(); err != nil {
+		g.retire()
+		result.Problems.Errorf(problem.Pos{File: state.Path(e.Config.StateDir)}, "%v", err)
+		return result, &result.Problems
 	}
 	if e.Upstreams != nil {
 		e.Upstreams.Update(result.Plan)
@@ -108,7 +113,7 @@ func (e *Engine) Acquire() *Generation {
 // Release ends one use of the generation.
 func (g *Generation) Release() {
 	if g.refs.Add(-1) == 0 {
-		g.engine.state.release(g.poolKeys)
+		g.retire()
 	}
 }
 
@@ -124,5 +129,8 @@ func (e *Engine) Close() {
 	}
 	if old := e.current.Swap(nil); old != nil {
 		old.Release()
+	}
+	if e.store != nil {
+		e.store.Save() // the process may end before the last request does
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"strconv"
 
 	"github.com/sluice-gateway/sluice/internal/engine/compile"
+	"github.com/sluice-gateway/sluice/internal/state"
 	"github.com/sluice-gateway/sluice/services"
 )
 
@@ -20,18 +21,19 @@ func (h *host) Clock() services.Clock { return h.generation.Plan.Clock }
 func (h *host) Logger() *slog.Logger  { return h.generation.Plan.Log }
 func (h *host) Simulated() bool       { return h.generation.engine.Config.Simulated }
 
+// Store implements state.Host.
+func (h *host) Store() *state.Store { return h.generation.engine.store }
+
 func (h *host) Keep(key string, open func() io.Closer) io.Closer {
-	owner := strconv.Quote(h.service.Name) + strconv.Quote(h.service.Provider.Name)
-	return h.acquire(owner+key, open)
+	owner := ownerName(h.service)
+	return h.generation.hold(holding{owner: owner, key: owner + key}, open)
 }
 
 func (h *host) Share(key string, open func() io.Closer) io.Closer {
-	return h.acquire("shared "+key, open)
+	return h.generation.hold(holding{owner: ownerName(h.service), key: "shared " + key}, open)
 }
 
-// acquire takes state from the pool until the generation is retired.
-func (h *host) acquire(key string, open func() io.Closer) io.Closer {
-	value := h.generation.engine.state.acquire(key, open)
-	h.generation.poolKeys = append(h.generation.poolKeys, key)
-	return value
+// ownerName is the same in each generation for a service that keeps its name and provider.
+func ownerName(s *compile.Service) string {
+	return strconv.Quote(s.Name) + strconv.Quote(s.Provider.Name)
 }

@@ -6,7 +6,7 @@ import "github.com/sluice-gateway/sluice/services"
 func (s *service) Start(host services.Host) {
 	s.name = host.Name()
 	s.log = host.Logger()
-	local := services.Keep(host, "counts", func() *memoryLimiter { return newMemoryLimiter(host.Clock()) })
+	local := s.keepCounts(host)
 	local.configure(s.period, s.maxKeys)
 	s.store = local
 	if s.redis != nil && !host.Simulated() {

@@ -41,6 +41,7 @@ type Config struct {
 	MaxBody     int64
 	MaxWaiting  int64
 	BodyMemory  int64
+	StateDir    string
 	Logger      *slog.Logger
 	Clock       services.Clock
 
@@ -64,6 +65,7 @@ type Config struct {
 type Result struct {
 	Plan     *pipeline.Plan
 	Services []*Service // those to start
+	Idle     []*Service // those that are declared, but not to be started
 	Files    []string   // a change to any of these can change the result
 	Problems problem.List
 	// Flags are the command-line flags that would get past some of the errors.

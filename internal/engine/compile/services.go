@@ -137,6 +137,9 @@ func (c *compiler) finishServices() {
 		c.reportServiceProblems(s, exposed)
 		if usable && (s.applied || exposed) {
 			c.Services = append(c.Services, s)
+			c.warnOfLostCounts(s)
+		} else {
+			c.Idle = append(c.Idle, s)
 		}
 	}
 }

@@ -33,6 +33,7 @@ const (
 // Keep V free of pointers: the garbage collector then skips the table.
 type Map[V, X any] struct {
 	seed   maphash.Seed
+	sipKey *sipKey // replaces seed in a map that has a Journal
 	clock  services.Clock
 	expiry func(value *V, extra *X) int64
 
@@ -54,6 +55,7 @@ type shard[V, X any] struct {
 	extras        table[*X]
 	due           atomic.Int64 // no sweep is needed before this time
 	cooldownUntil int64        // no sweep is worth its cost before this time
+	changes       changeList
 }
 
 // New returns an empty map. expiry gives the time, in nanoseconds, from which
@@ -101,8 +103,15 @@ var overflowRef = Ref{hash: 1, shard: shards}
 
 // Ref returns the name of the key's own bucket.
 func (m *Map[V, X]) Ref(key string) Ref {
-	hash := max(1, maphash.String(m.seed, key))
+	hash := max(1, m.hash(key))
 	return Ref{hash, int(hash % shards)}
+}
+
+func (m *Map[V, X]) hash(key string) uint64 {
+	if m.sipKey != nil {
+		return m.sipKey.hash(key)
+	}
+	return maphash.String(m.seed, key)
 }
 
 // Entry is a locked bucket. It is valid until Unlock.
@@ -123,6 +132,7 @@ func (m *Map[V, X]) Lock(e *Entry[V, X], ref Ref, now int64) {
 		}
 		if ref == overflowRef || m.reserveKey() {
 			e.Value = e.shard.values.insert(ref.hash)
+			e.shard.noteChange(ref.hash)
 			e.shard.due.Store(min(e.shard.due.Load(), max(e.Now, e.shard.cooldownUntil)))
 			m.scheduleSweep(shortestPause)
 			return
@@ -170,6 +180,7 @@ func (m *Map[V, X]) Each(now int64, visit func(Entry[V, X])) {
 		s.now = max(s.now, now)
 		for _, extra := range s.extras.slots {
 			if extra.hash != 0 {
+				s.noteChange(extra.hash)
 				ref := Ref{hash: extra.hash, shard: i}
 				visit(Entry[V, X]{Value: s.values.find(extra.hash), Ref: ref, Now: s.now, shard: s})
 			}
@@ -186,6 +197,9 @@ func (m *Map[V, X]) lock(e *Entry[V, X], ref Ref, now int64) {
 	e.Ref = ref
 	e.Now = s.now
 	e.shard = s
+	if e.Value != nil {
+		s.noteChange(ref.hash)
+	}
 }
 
 func (m *Map[V, X]) reserveKey() bool {
@@ -258,6 +272,7 @@ func (m *Map[V, X]) sweep(index int, now int64) {
 			due = min(due, expiry)
 			continue
 		}
+		s.noteChange(at.hash)
 		s.extras.remove(at.hash)
 		s.values.removeAt(i)
 		i-- // another entry may have moved in

@@ -80,6 +80,14 @@ func (t *table[V]) removeAt(free int) {
 	t.count--
 }
 
+// reserve makes room for count entries in all. Entries that arrive in the order
+// of their hashes would otherwise pile up at the start of a small table.
+func (t *table[V]) reserve(count int) {
+	if count*100 > len(t.slots)*85 {
+		t.resize(count*3/2 + 2)
+	}
+}
+
 // shrink gives memory back once the table is mostly empty.
 func (t *table[V]) shrink() {
 	if t.count == 0 {
@@ -97,4 +105,13 @@ func (t *table[V]) resize(size int) {
 			t.slots[t.probe(s.hash)] = s
 		}
 	}
+}
+
+func (t *table[V]) appendHashes(hashes []uint64) []uint64 {
+	for i := range t.slots {
+		if hash := t.slots[i].hash; hash != 0 {
+			hashes = append(hashes, hash)
+		}
+	}
+	return hashes
 }
