@@ -80,15 +80,16 @@ func (s *redisStore) drop(name string) {
 func (s *redisStore) retry() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.client.Load().Down() {
+	if client := s.client.Load(); !client.Down() {
 		for _, name := range slices.Collect(maps.Keys(s.pendingDrops)) {
 			s.mu.Unlock()
 			dropped := s.tryDrop(name)
 			s.mu.Lock()
-			if !dropped {
+			if dropped {
+				delete(s.pendingDrops, name)
+			} else if client.Down() { // else only this key's shard has failed
 				break
 			}
-			delete(s.pendingDrops, name)
 		}
 	}
 	s.retrying = len(s.pendingDrops) > 0 && !s.closed

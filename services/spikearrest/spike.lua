@@ -14,6 +14,30 @@ local slowest_max_debt = tonumber(ARGV[12]) -- at the slowest rate
 local interval = unit / allow
 local window = KEYS[unit == 1000000 and 2 or 3]
 
+-- No node reserves a slot further ahead than this (lookAhead and maxHeadStart, in
+-- redis_queue.go). A later time was stored before Redis's clock stepped back.
+local max_ahead = 250000
+
+local function store_bucket(base, debt)
+  local life = math.min(math.ceil(math.max(0, base + math.min(debt, slowest_max_debt) * slowest) / 1000) + 1, 2 ^ 42)
+  local stored = string.format('%.0f %.9f %.0f', now + math.floor(base), base % 1, debt)
+  redis.call('SET', KEYS[1], stored, 'PX', string.format('%.0f', life))
+end
+
+-- rewind_window moves the marks back after a step of the clock, so that the last is now.
+local function rewind_window(key, span)
+  local step = (mark(key, -1) or now) - now
+  if step <= max_ahead then return end
+  for i = 0, redis.call('LLEN', key) - 1 do
+    local at, own, sum = mark(key, i)
+    redis.call('LSET', key, i, mark_text(at - step, own, sum))
+  end
+  expire_at(key, now + span)
+end
+
+if ARGV[8] == '1' then rewind_window(KEYS[2], 1000000) end
+if ARGV[9] == '1' then rewind_window(KEYS[3], 60000000) end
+
 -- The bucket is as good as new debt intervals after base. The fraction of a
 -- microsecond is stored apart, since a double has no room for it.
 local base, debt = 0, 0 -- base is relative to now
@@ -22,6 +46,10 @@ if slowest > 0 then
   if whole then
     base = whole - now + fraction
     debt = math.min(tonumber(stored), max_debt)
+    if base > max_ahead then
+      base = 0
+      store_bucket(base, tonumber(stored))
+    end
   end
 end
 
@@ -45,9 +73,7 @@ if passed then
       base = base + (debt - owed) * interval
     end
     debt = owed + weight
-    local life = math.min(math.ceil(math.max(0, base + math.min(debt, slowest_max_debt) * slowest) / 1000) + 1, 2 ^ 42)
-    local stored = string.format('%.0f %.9f %.0f', now + math.floor(base), base % 1, debt)
-    redis.call('SET', KEYS[1], stored, 'PX', string.format('%.0f', life))
+    store_bucket(base, debt)
   end
   for i, span in ipairs({1000000, 60000000}) do
     if ARGV[7 + i] == '1' then

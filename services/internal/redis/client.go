@@ -7,7 +7,6 @@ import (
 	"io"
 	"log/slog"
 	"net/url"
-	"strings"
 	"time"
 
 	"github.com/valkey-io/valkey-go"
@@ -28,7 +27,7 @@ type Client struct {
 func (options *Options) Start(host services.Host, kind string) *Client {
 	identity := options.identity
 	log := host.Logger()
-	if options.OnError == "" { // a cache's large values must not make the limiters time out
+	if options.forCaches() { // a cache's large values must not make the limiters time out
 		identity = identity + " cache"
 		log = log.With("for", "caches")
 	}
@@ -69,14 +68,15 @@ var Unavailable = &services.Fault{
 	Message: "The rate limit cannot be checked now",
 }
 
-// Down says whether the store has failed this service.
+// Down says whether the store has failed this service. A Cluster is not down
+// while one of its shards works.
 func (c *Client) Down() bool {
 	return c.store.conn.Load() == nil && c.store.outage.Load().remainingWait(c.timeout) <= 0
 }
 
-// Run runs a script once. While the store is down it fails at once, with ErrDown.
+// Run runs a script once. While the key's shard is down it fails at once, with ErrDown.
 func (c *Client) Run(script Script, keys []string, args ...string) (Reply, error) {
-	conn := c.await()
+	conn := c.connectionFor(keys[0])
 	if conn == nil {
 		return Reply{}, ErrDown
 	}
@@ -87,7 +87,7 @@ func (c *Client) Run(script Script, keys []string, args ...string) (Reply, error
 // Get returns a key's value, or nil, and its time to live. It is not a script,
 // since Lua would copy and hash a large value while the whole store waits.
 func (c *Client) Get(key string) (value []byte, left time.Duration, err error) {
-	conn := c.await()
+	conn := c.connectionFor(key)
 	if conn == nil {
 		return nil, 0, ErrDown
 	}
@@ -101,7 +101,17 @@ func (c *Client) Get(key string) (value []byte, left time.Duration, err error) {
 			err = nil
 		}
 	}
+	err = conn.explainACL(ctx, err, key)
 	return value, time.Duration(milliseconds) * time.Millisecond, c.noteFailure(conn, err, key)
+}
+
+// connectionFor returns nil while the store or the key's shard is down.
+func (c *Client) connectionFor(key string) *connection {
+	conn := c.await()
+	if conn == nil || conn.shardOf(key).unansweredFor.Load() >= int64(c.timeout) {
+		return nil
+	}
+	return conn
 }
 
 // await returns the connection, or nil once the service's timeout has run out.
@@ -122,11 +132,10 @@ func (c *Client) await() *connection {
 	return conn
 }
 
-// noteFailure returns err, and marks the store as down if that is what err means.
+// noteFailure returns err, and marks the key's shard as down if that is what err means.
 func (c *Client) noteFailure(conn *connection, err error, key string) error {
-	// Another program's key under our name is no reason to give up on all keys.
-	if err != nil && !strings.Contains(err.Error(), "WRONGTYPE") {
-		c.store.fail(conn, err, key, c.timeout)
+	if !c.store.tolerate(err) {
+		c.store.failKey(conn, err, key, c.timeout)
 	}
 	return err
 }

@@ -28,3 +28,13 @@ func isUnreachable(err error) bool {
 func isFull(err error) bool {
 	return err != nil && strings.Contains(err.Error(), "OOM command not allowed")
 }
+
+// isSlotMoving says whether a Cluster refused the keys because their slot is between two shards.
+func isSlotMoving(err error) bool {
+	reply, ok := errors.AsType[*valkey.ValkeyError](err)
+	if !ok {
+		return false
+	}
+	_, asked := reply.IsAsk()
+	return asked || reply.IsTryAgain()
+}

@@ -139,6 +139,8 @@ func (options *Options) readAuthorities(o services.Options) []byte {
 	return pem
 }
 
+func (options *Options) forCaches() bool { return options.OnError == "" }
+
 // Address names the store for people. It holds no password.
 func (options *Options) Address() string {
 	address := strings.Join(options.client.InitAddress, ",")

@@ -348,22 +348,7 @@ func TestPasswordAndTLS(t *testing.T) {
 
 func TestCluster(t *testing.T) {
 	t.Parallel()
-	var servers []*Redis
-	var firstBusPort string
-	for i := range 3 {
-		_, port, _ := net.SplitHostPort(FreeAddress(t))
-		server := StartRedis(t, "cluster-enabled yes", "cluster-port "+port)
-		server.Do("CLUSTER", "ADDSLOTSRANGE", fmt.Sprint(i*16384/3), fmt.Sprint((i+1)*16384/3-1))
-		servers = append(servers, server)
-		if i == 0 {
-			firstBusPort = port
-		} else {
-			server.Do("CLUSTER", "MEET", "127.0.0.1", servers[0].Port, firstBusPort)
-		}
-	}
-	for _, server := range servers {
-		Eventually(t, "the cluster forms", func() bool { return strings.Contains(server.Do("CLUSTER", "INFO"), "cluster_state:ok") })
-	}
+	servers := startCluster(t)
 	store := "timeout: 5s, url: 'redis://" + servers[0].Address + "?addr=" + servers[1].Address + "'"
 	for _, spec := range []string{
 		SpikeArrestSpec("rate: 1pm", byKey),

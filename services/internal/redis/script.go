@@ -48,13 +48,14 @@ func (s *store) run(conn *connection, script Script, timeout time.Duration, keys
 	if lua := clock.Load(); lua != nil {
 		script = NewScript("now = " + *lua + "\n" + script.body)
 	}
+	shard := conn.shardOf(keys[0])
 	sent := time.Since(s.start).Microseconds()
 	argv := make([]string, 0, len(args)+1)
-	argv = append(argv, Number(conn.scriptDeadline(sent, timeout)))
+	argv = append(argv, Number(shard.scriptDeadline(sent, timeout)))
 	argv = append(argv, args...)
 	items, err := script.lua.Exec(ctx, conn.Client, keys, argv).ToArray()
 	if err != nil {
-		return Reply{}, err
+		return Reply{}, conn.explainACL(ctx, err, keys[0])
 	}
 	if len(items) == 0 {
 		return Reply{}, errLate
@@ -67,8 +68,8 @@ func (s *store) run(conn *connection, script Script, timeout time.Duration, keys
 		}
 		reply.Numbers = append(reply.Numbers, n)
 	}
-	conn.clockOffset.Store(reply.Numbers[0] - sent)
-	conn.offsetAt.Store(max(sent, 1))
+	shard.clockOffset.Store(reply.Numbers[0] - sent)
+	shard.offsetAt.Store(max(sent, 1))
 	reply.Numbers = reply.Numbers[1:]
 	return reply, nil
 }
@@ -76,13 +77,13 @@ func (s *store) run(conn *connection, script Script, timeout time.Duration, keys
 // scriptDeadline returns the time on the store's clock after which a script must
 // do nothing, or 0 if that clock is not known yet. A frozen store runs what it was
 // sent once it thaws, and by then the request has been decided here.
-func (c *connection) scriptDeadline(sent int64, timeout time.Duration) int64 {
-	offsetAt := c.offsetAt.Load()
+func (s *shard) scriptDeadline(sent int64, timeout time.Duration) int64 {
+	offsetAt := s.offsetAt.Load()
 	if offsetAt == 0 {
 		return 0
 	}
 	drift := (sent - offsetAt) / 1000 // the clocks may part by a thousandth
-	return sent + c.clockOffset.Load() + timeout.Microseconds() + drift
+	return sent + s.clockOffset.Load() + timeout.Microseconds() + drift
 }
 
 // Number writes a script's argument.

@@ -3,7 +3,8 @@
 //
 // The first failure marks the store as down. From then on Run fails at once,
 // while one goroutine connects afresh until a write succeeds. A new client each
-// time is what follows a Sentinel failover or a cluster's new shape.
+// time is what follows a Sentinel failover or a cluster's new shape. In a
+// cluster, all of this holds for each shard by itself.
 package redis
 
 import (
@@ -15,8 +16,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/valkey-io/valkey-go"
 )
 
 const (
@@ -25,6 +24,7 @@ const (
 	retryEvery     = 200 * time.Millisecond
 	stableAfter    = 2 * time.Second
 	closeAfter     = 5 * time.Second
+	warnEvery      = time.Minute
 	anyKey         = "{any}"
 )
 
@@ -50,6 +50,8 @@ type store struct {
 	mu          sync.Mutex
 	loggedDown  bool      // the log's last word is that it is down
 	recoveredAt time.Time // when it last came back
+	loggedACL   string    // what the log has said that the ACL lacks
+	warnedAt    map[string]time.Time
 }
 
 // outage is a time without a connection.
@@ -78,44 +80,101 @@ func (o *outage) remainingWait(timeout time.Duration) time.Duration {
 	return timeout - time.Since(o.since)
 }
 
-// connection is one client, from its making until its first failure.
-type connection struct {
-	valkey.Client
-	// clockOffset is by how many microseconds the store's clock is at most ahead of
-	// ours, as of the time in offsetAt.
-	clockOffset, offsetAt atomic.Int64
-}
-
 func open(options *Options, log *slog.Logger) *store {
-	s := &store{options: options, log: log, start: time.Now()}
+	s := &store{options: options, log: log, start: time.Now(), warnedAt: map[string]time.Time{}}
 	s.stopped, s.stop = context.WithCancel(context.Background())
 	s.outage.Store(newOutage(0))
-	go s.reconnect(anyKey, connectTimeout)
+	go s.reconnect(connectTimeout)
 	go s.watch()
 	return s
 }
 
-// connect makes a new connection, and proves it with a write beside the given key.
-func (s *store) connect(key string, timeout time.Duration) error {
-	option := s.options.client
-	option.InitAddress = slices.Clone(option.InitAddress)
-	client, err := valkey.NewClient(option)
+// probeKey returns a key that lies on the same shard as the given one.
+func probeKey(key string) string { return keyPrefix + "probe:" + key[strings.LastIndexByte(key, '{'):] }
+
+// dial makes a new connection, on which at least one shard has taken a write.
+func (s *store) dial(timeout time.Duration) (*connection, error) {
+	client, err := s.options.newClient()
 	if err != nil {
-		return err
+		return nil, err
 	}
-	conn, keys := &connection{Client: client}, []string{keyPrefix + "probe:" + key[strings.LastIndexByte(key, '{'):]}
-	_, err = s.run(conn, probe, connectTimeout, keys, nil)
+	conn := newConnection(client)
+	failures := make([]error, len(conn.shards))
+	var probes sync.WaitGroup
+	for i, shard := range conn.shards {
+		probes.Go(func() { failures[i] = s.probe(conn, shard, timeout) })
+	}
+	probes.Wait()
+	if !slices.Contains(failures, nil) {
+		go client.Close()
+		return nil, failures[0]
+	}
+	for i, shard := range conn.shards {
+		if failures[i] != nil {
+			shard.markFailed(failures[i], timeout)
+			s.warn("a shard of the Redis store is down", shard.address, failures[i])
+		}
+	}
+	return conn, nil
+}
+
+func (s *store) probe(conn *connection, shard *shard, timeout time.Duration) error {
+	keys := []string{probeKey(shard.key)}
+	_, err := s.run(conn, probe, connectTimeout, keys, nil)
 	if err == nil { // the first may have to connect
 		_, err = s.run(conn, probe, timeout, keys, nil)
 	}
+	if s.tolerate(err) {
+		return nil
+	}
+	return err
+}
+
+// tolerate says whether an error leaves the store fit for other requests, and logs it if so.
+func (s *store) tolerate(err error) bool {
+	switch {
+	case err == nil:
+	case strings.Contains(err.Error(), "WRONGTYPE"): // another program's key under our name
+	case isSlotMoving(err):
+		s.warn("some keys cannot be used while their slot moves to another shard", "", err)
+	case isFull(err) && s.options.forCaches():
+		s.warn("the Redis store is full, so no new response is cached", "", err)
+	default:
+		return false
+	}
+	return true
+}
+
+// warn logs a fault of part of the store, at most once in warnEvery for each shard named.
+func (s *store) warn(message, shard string, cause error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if err != nil || s.stopped.Err() != nil {
-		go client.Close()
+	if s.stopped.Err() != nil || time.Since(s.warnedAt[message+shard]) < warnEvery {
+		return
+	}
+	s.warnedAt[message+shard] = time.Now()
+	log := s.log.With("store", s.options.Address())
+	if shard != "" {
+		log = log.With("shard", shard)
+	}
+	log.Warn(message, "cause", cause)
+}
+
+// connect ends an outage with a new connection.
+func (s *store) connect(timeout time.Duration) error {
+	conn, err := s.dial(timeout)
+	if err != nil {
 		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.stopped.Err() != nil {
+		go conn.Close()
+		return nil
 	}
 	s.conn.Store(conn)
 	close(s.outage.Load().ended)
+	s.renewIfPartial(conn, timeout)
 	if s.loggedDown {
 		s.noteRecovery(conn)
 	}
@@ -146,8 +205,8 @@ func (s *store) logRecovery(conn *connection) {
 	}
 }
 
-// fail gives the connection up, after a failure beside the given key.
-func (s *store) fail(conn *connection, cause error, key string, timeout time.Duration) {
+// fail gives the connection up.
+func (s *store) fail(conn *connection, cause error, timeout time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.conn.Load() != conn {
@@ -165,22 +224,27 @@ func (s *store) fail(conn *connection, cause error, key string, timeout time.Dur
 	if time.Since(s.recoveredAt) < stableAfter {
 		pause = retryEvery
 	}
-	time.AfterFunc(pause, func() { s.reconnect(key, timeout) })
+	time.AfterFunc(pause, func() { s.reconnect(timeout) })
 }
 
-// logFailure is called with the lock held.
+// logFailure is called with the lock held. A fault in the ACL is logged even
+// during an outage that began otherwise, since waiting will not mend it.
 func (s *store) logFailure(cause error) {
-	if s.stopped.Err() == nil && !s.loggedDown {
+	newACLFault := errors.Is(cause, errACL) && cause.Error() != s.loggedACL
+	if newACLFault {
+		s.loggedACL = cause.Error()
+	}
+	if s.stopped.Err() == nil && (!s.loggedDown || newACLFault) {
 		s.loggedDown = true
 		s.log.Error("the Redis store is down", "store", s.options.Address(), "cause", cause)
 	}
 }
 
-func (s *store) reconnect(key string, timeout time.Duration) {
+func (s *store) reconnect(timeout time.Duration) {
 	pause := time.NewTicker(retryEvery)
 	defer pause.Stop()
 	for s.stopped.Err() == nil {
-		err := s.connect(key, timeout)
+		err := s.connect(timeout)
 		if err == nil {
 			return
 		}
@@ -207,13 +271,22 @@ func (s *store) watch() {
 		case <-s.stopped.Done():
 			return
 		}
-		if conn := s.conn.Load(); conn != nil && (time.Since(s.start)-time.Second).Microseconds() > conn.offsetAt.Load() {
-			ctx, cancel := context.WithTimeout(s.stopped, connectTimeout)
-			if err := conn.Do(ctx, conn.B().Ping().Build()).NonValkeyError(); err != nil {
-				s.fail(conn, err, anyKey, connectTimeout)
-			}
-			cancel()
+		if conn := s.conn.Load(); conn != nil {
+			s.pingIdleShards(conn)
 		}
+	}
+}
+
+func (s *store) pingIdleShards(conn *connection) {
+	for _, shard := range conn.shards {
+		if shard.failed() || (time.Since(s.start)-time.Second).Microseconds() <= shard.offsetAt.Load() {
+			continue
+		}
+		ctx, cancel := context.WithTimeout(s.stopped, connectTimeout)
+		if err := conn.Do(ctx, conn.B().Ping().Build().SetSlot(shard.key)).NonValkeyError(); err != nil {
+			s.failKey(conn, err, shard.key, connectTimeout)
+		}
+		cancel()
 	}
 }
 
