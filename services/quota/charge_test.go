@@ -294,8 +294,6 @@ func TestWhatCheckSaysOfCountStatusAndCost(t *testing.T) {
 		"cost: response.status":                    "such as {ref: response.header.x-cost}",
 		"cost: {ref: response.status, default: x}": `cost is "x"`,
 		"cost: {ref: response.headers.a}":          "response.headers.a is not a variable",
-		"weight: {ref: response.status}":           "only a quota's cost can read it",
-		"cost: 1, key: {ref: response.header.a}":   "only a quota's cost can read it",
 	} {
 		Contains(t, fmt.Sprint(g.Reload(QuotaSpec(options, ""))), want)
 	}

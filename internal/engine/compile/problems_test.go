@@ -77,6 +77,7 @@ func TestWarningsDoNotStopTheLoad(t *testing.T) {
 			"minute", "month",
 			"key: {ref: client.ip}", "startTime: 2027-01-15",
 		)},
+		{"10: only a quota's cost can read the response", spectest.Edit("client.ip", "response.header.a")},
 		{"5: never applied", spectest.Edit("      sa: {}\n", "")},
 		{"8: use second or minute", spectest.Edit(
 			"      sa: {}\n", "",

@@ -17,9 +17,9 @@ func (o *options) ResponseValue(name string) services.Value {
 
 // checkResponseVariable checks a name in the namespace response.
 func checkResponseVariable(use variableUse) {
-	if !use.afterResponse {
-		use.problems.Errorf(use.pos, "%s is not known until the response has come, so only a quota's cost can read it; "+
-			"use a variable of the request here", use.name)
+	if !use.afterResponse { // not an error, since a helper may set a variable of any name
+		use.problems.Warnf(use.pos, "%s is unset here, since only a quota's cost can read the response; "+
+			"use a variable of the request", use.name)
 		return
 	}
 	for _, family := range []string{"response.header.", "response.body."} {
