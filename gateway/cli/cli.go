@@ -48,6 +48,8 @@ func Run(ctx context.Context, args []string, stdout, stderr io.Writer, options .
 		simulateCommand(options),
 		initCommand(),
 		keyCommand(),
+		usageCommand(),
+		resetCommand(),
 		versionCommand(),
 	)
 	root.SetArgs(append([]string{}, args...)) // cobra takes nil for os.Args

@@ -137,6 +137,12 @@ func (d *Daemon) addObservers() error {
 	masker := mask.New(os.Getenv("SLUICE_LOG_SALT"))
 	d.admin = admin.New(masker)
 	d.admin.Engine = d.engine
+	d.admin.Log = d.log
+	token, err := admin.ReadToken()
+	if err != nil {
+		return err
+	}
+	d.admin.Token = token
 	if d.Admin != "" {
 		d.Config.Meter = d.admin.Meter
 		d.Config.Observers = append(d.Config.Observers, d.admin)

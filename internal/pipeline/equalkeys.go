@@ -85,9 +85,14 @@ func laterStepNeedsBucket(x *Exchange, step *Step, key string) bool {
 }
 
 func useOwnBucket(x *Exchange, result *Result) {
-	result.Key += " by "
-	if option := result.Step.Key; option != nil {
-		result.Key += option.String()
-	}
+	result.Key = ownBucket(result.Key, result.Step)
 	x.call.Key = result.Key
+}
+
+func ownBucket(key string, step *Step) string {
+	key += " by "
+	if step.Key != nil {
+		key += step.Key.String()
+	}
+	return key
 }

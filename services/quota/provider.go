@@ -37,6 +37,7 @@ func RedisProvider() services.Provider {
 
 // store is where a service's counts are.
 type store interface {
+	usageStore
 	take(now int64, req request) services.Verdict
 	report() services.Report
 }

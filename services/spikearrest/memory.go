@@ -12,6 +12,7 @@ type extra struct {
 	windows windows
 	buffer  *buffer      // nil while nobody waits
 	remote  *remoteState // only with Redis
+	resets  *resetWatch  // only with Redis, once the local copy has refused a request
 }
 
 type entry = keytable.Entry[bucket, extra]

@@ -64,6 +64,9 @@ func (r *redisLimiter) decide(client *redis.Client, now int64, req *request, hor
 		openAt, nextReply = r.checkLocally(now, req, horizon, v)
 	}
 	if v.Fault != nil {
+		if r.noticeReset(client, now, req) {
+			return r.decide(client, now, req, horizon, v)
+		}
 		return openAt
 	}
 

@@ -1,8 +1,10 @@
-// Package admin is the read-only admin listener: health, metrics and the live page.
+// Package admin is the admin listener: health, metrics, the live page and, with a
+// token, the look-up and reset of keys.
 package admin
 
 import (
 	"context"
+	"log/slog"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -20,6 +22,8 @@ type Admin struct {
 	Engine  *engine.Engine
 	Dropped func() int64 // the access log's lost lines; nil if there is no log
 	Ready   atomic.Bool
+	Token   string       // as ReadToken returns it; without one the listener is read-only
+	Log     *slog.Logger // told of each reset
 
 	masker        *mask.Masker
 	statuses      [1000]atomic.Int64 // responses, by status

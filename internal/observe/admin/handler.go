@@ -27,6 +27,8 @@ func (a *Admin) Handler() http.Handler {
 	mux.Handle("GET /page/routes", jsonHandler(a, routesView))
 	mux.HandleFunc("GET /healthz", serveHealth)
 	mux.HandleFunc("GET /readyz", a.serveReadiness)
+	mux.Handle("POST "+UsagePath, supportHandler(a, serveUsage))
+	mux.Handle("POST "+ResetPath, supportHandler(a, a.serveReset))
 	return withSecurityHeaders(mux)
 }
 
