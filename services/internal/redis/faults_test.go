@@ -118,15 +118,15 @@ func startProxy(t *testing.T, server *Redis, refusal string) (address string) {
 			return
 		}
 		defer upstream.Close()
-		go io.Copy(client, upstream)
+		go func() { _, _ = io.Copy(client, upstream) }()
 		buffer := make([]byte, 64<<10)
 		for {
 			n, err := client.Read(buffer)
 			if err != nil || bytes.Contains(buffer[:n], []byte("HELLO")) || bytes.Contains(buffer[:n], []byte("CLUSTER")) {
-				io.WriteString(client, strings.Repeat(refusal, bytes.Count(buffer[:n], []byte("*"))))
+				_, _ = io.WriteString(client, strings.Repeat(refusal, bytes.Count(buffer[:n], []byte("*"))))
 				return
 			}
-			upstream.Write(buffer[:n])
+			_, _ = upstream.Write(buffer[:n]) // the test sees a failure as a 503
 		}
 	}
 	go func() {
