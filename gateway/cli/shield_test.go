@@ -93,6 +93,7 @@ func TestShieldRefusesWhatCannotApply(t *testing.T) {
 		{[]string{url + "\"\nx-a127-cors: {}", "--print-spec"}, "is not an http or https URL"},
 		{[]string{url, "--upstream", url}, "shield does not take --upstream or SLUICE_UPSTREAM"},
 		{[]string{url, "--skip-service=shield"}, "shield does not take --skip-service"},
+		{[]string{url, "--state-dir=state"}, "shield does not take --state-dir"},
 		{[]string{url, "--watch"}, "no file for --watch"},
 		{[]string{url, "--proxy-protocol"}, "only from --trusted-proxies"},
 	} {

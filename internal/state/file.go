@@ -82,8 +82,12 @@ func catchPanics(use func() error) (err error) {
 	before := debug.SetPanicOnFault(true)
 	defer debug.SetPanicOnFault(before)
 	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("a page cannot be read (%v)", cause)
+		switch cause := recover().(type) {
+		case nil:
+		case interface{ Addr() uintptr }:
+			err = errors.New("a page is missing or cannot be read")
+		default:
+			err = fmt.Errorf("a page is malformed (%v)", cause)
 		}
 	}()
 	return use()
@@ -100,7 +104,7 @@ func createIfMissing(path string) error {
 		return err
 	}
 	draft := path + "." + rand.Text()
-	defer os.Remove(draft)
+	defer func() { _ = os.Remove(draft) }() // one that is left does no harm
 	db, err := bbolt.Open(draft, 0o600, nil)
 	if err != nil {
 		return err

@@ -61,7 +61,7 @@ func openError(t *testing.T, dir string) string {
 	t.Helper()
 	s, err := Open(dir, start, quiet)
 	if err == nil {
-		s.Close()
+		Must(t, s.Close())
 		t.Fatal("it opened")
 	}
 	return err.Error()
@@ -91,8 +91,8 @@ func TestASecondUserIsRefused(t *testing.T) {
 	dir := t.TempDir()
 	s, err := Open(dir, start, quiet)
 	Must(t, err)
-	defer s.Close()
 	Contains(t, openError(t, dir), "another process", "stop it first")
+	Must(t, s.Close())
 }
 
 func TestANewerFormatIsRefused(t *testing.T) {

@@ -78,7 +78,7 @@ func TestRestartsChangeNoDecision(t *testing.T) {
 			}
 			if random.IntN(1000) == 0 {
 				file.save(restarted)
-				restarted.Close()
+				testkit.Must(t, restarted.Close())
 				restarted = file.restore(t, clock, p)
 			}
 		}
@@ -154,16 +154,16 @@ func BenchmarkStateDirDecision(b *testing.B) {
 	for _, count := range []int{100_000, 1_000_000} {
 		b.Run(fmt.Sprintf("keys=%d/saved=false", count), func(b *testing.B) {
 			m := newMemoryLimiter(services.SystemClock())
-			defer m.Close()
 			m.configure(benchmarkPeriod, keytable.DefaultLimit)
 			decide(b, m, fillWithKeys(m, count))
+			testkit.Must(b, m.Close())
 		})
 		b.Run(fmt.Sprintf("keys=%d/saved=true", count), func(b *testing.B) {
 			m, store := openSaved(b, b.TempDir(), services.SystemClock(), benchmarkPeriod)
-			defer store.Close()
 			keys := fillWithKeys(m, count)
 			store.Save()
 			decide(b, m, keys)
+			testkit.Must(b, store.Close())
 		})
 	}
 }
