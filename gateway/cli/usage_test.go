@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/sluice-gateway/sluice/gateway/cli"
@@ -102,6 +103,24 @@ func TestResetReachesEveryNode(t *testing.T) {
 				Contains(t, run(t, command, "sa", "a", "--admin", one.Admin), "1 sluice: the Redis store at", store.Port)
 			}
 		})
+	}
+}
+
+func TestResetOutlivesARestart(t *testing.T) {
+	for _, name := range []string{"fixed", "rolling"} {
+		stateDir := "--state-dir=" + t.TempDir()
+		restart := func(p *Process) *Process {
+			Must(t, p.Process.Signal(syscall.SIGTERM))
+			Must(t, p.Wait())
+			return serveWithToken(t, limitsOfTwo[name], stateDir)
+		}
+		p := serveWithToken(t, limitsOfTwo[name], stateDir)
+		Statuses(t, 2, p.URL+"/hello", "k: a")
+		Statuses(t, 1, p.URL+"/hello", "k: b")
+		p = restart(p)
+		Equal(t, name+", before the reset", used(t, p, "a", "b"), "2/2 1/2")
+		Contains(t, run(t, "reset", "sa", "a", "--admin", p.Admin), "0 Reset")
+		Equal(t, name+", after it", used(t, restart(p), "a", "b"), "0/2 1/2")
 	}
 }
 
