@@ -7,6 +7,8 @@
 //	    developer: dev-1
 //	    scopes: [read]
 //	    attributes: {rate: 10pm}
+//	    enabled: true
+//	    expires: 2030-01-01
 //
 // A valid key sets the variables client_id, developer.id and apikey.N.
 package apikey
@@ -42,6 +44,7 @@ func Provider() services.Provider {
 
 type service struct {
 	keys     map[[sha256.Size]byte]*client
+	entries  []keyfile.Entry
 	fallback credential.Place
 }
 
@@ -71,6 +74,7 @@ func open(o services.Options) services.Service {
 	}
 	var problems problem.List
 	entries, err := keyfile.Read(path, &problems)
+	s.entries = entries
 	s.keys = indexByHash(entries)
 	if err != nil {
 		o.Errorf("file", "cannot read the key file %s: %v; name a file relative to the spec", path, err)
@@ -79,10 +83,13 @@ func open(o services.Options) services.Service {
 		o.ErrorAt(p.File, p.Line, p.Message)
 	}
 	if err == nil && len(problems.Errors)+len(s.keys) == 0 {
-		o.Warnf("file", "%s holds no keys, so every request is refused; add one with `sluice key new`", path)
+		o.Warnf("file", "%s holds no keys, so every request is refused; add one with `sluice key new --file %[1]s`", path)
 	}
 	return s
 }
+
+// Entries implements keyfile.Holder.
+func (s *service) Entries() []keyfile.Entry { return s.entries }
 
 func (*service) Start(services.Host) {}
 
@@ -106,7 +113,7 @@ func (p *policy) Apply(call *services.Call) services.Verdict {
 	}
 	// The time that this takes can tell only of the hash, which gives no key away.
 	c := p.service.keys[sha256.Sum256([]byte(key))]
-	if c == nil {
+	if c == nil || c.entry.Revoked || c.entry.Expired(call.Now) {
 		return credential.Refuse(invalidKey, "ApiKey")
 	}
 	if fault := p.place.Lacking(c.entry.Scopes); fault != nil {

@@ -84,6 +84,14 @@ func bareApply(s *Service, pos problem.Pos) spec.Apply {
 
 func (c *compiler) compileEntry(s *Service, apply spec.Apply, site string, credential services.Credential, into *problem.List) *applyEntry {
 	o := c.newOptions(apply.Options, "an apply entry of "+s.Name, into)
+	var use services.Use
+	o.service = s
+	o.reread = func(trial *options) {
+		trial.readCommon(s.common, s.Provider)
+		if c.isBuiltIn(s.Provider) {
+			s.Provider.Open(s.options.throwaway()).Policy(trial, use)
+		}
+	}
 	common := o.readCommon(s.common, s.Provider)
 	if common.beforeAuth && readsIdentity(common.key) {
 		o.Warnf("beforeAuth",
@@ -92,7 +100,7 @@ func (c *compiler) compileEntry(s *Service, apply spec.Apply, site string, crede
 	step := c.newPolicyStep(s, common)
 	step.Settings = describeSettings(apply.Options) + strings.Join(credential.Scopes, " ")
 	keyID, keyDescription := describeKey(common.key)
-	use := services.Use{Site: site + " " + keyID, Key: keyDescription, Credential: credential}
+	use = services.Use{Site: site + " " + keyID, Key: keyDescription, Credential: credential}
 	if step.Weight == nil {
 		use.Weight = step.FixedWeight
 	}

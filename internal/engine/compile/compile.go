@@ -91,6 +91,7 @@ type compiler struct {
 	warnedSchemes       map[string]bool // security definitions reported as left to the upstream
 	credentialVariables []string
 	variableUses        []variableUse
+	attributeUses       []attributeUse
 }
 
 // Load reads and compiles the spec at path. The Plan is fit to serve only if
@@ -144,6 +145,7 @@ func (c *compiler) compile() {
 	c.compileFaults()
 	c.compileCORS()
 	c.checkVariableUses()
+	c.checkAttributes()
 	c.finishServices()
 	c.warnOfUnusedControllers()
 }

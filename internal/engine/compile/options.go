@@ -22,6 +22,11 @@ type options struct {
 	exactKeys   bool     // keys name an answer, so two spellings of a parameter are two keys
 
 	readsResponse bool // set while ResponseValue reads an option
+	// reread reads these options again, on a throwaway instance of the service.
+	// It is nil for options that belong to no service.
+	reread  func(*options)
+	service *Service
+	trial   attributeTrial
 }
 
 func (c *compiler) newOptions(node *tree.Node, owner string, problems *problem.List) *options {

@@ -19,6 +19,7 @@ type Service struct {
 
 	declared       *spec.Service
 	problems       problem.List
+	options        *options
 	common         commonOptions
 	alias          string   // a spike arrest's name option
 	optionNames    []string // all that it takes
@@ -74,6 +75,14 @@ func (c *compiler) openService(s *Service) {
 		o.includePolicyFile()
 		s.alias = o.String("name", "")
 	}
+	o.service = s
+	o.reread = func(trial *options) {
+		trial.readCommon(defaultCommonOptions(provider), provider)
+		if c.isBuiltIn(provider) {
+			provider.Open(trial)
+		}
+	}
+	s.options = o
 	s.common = o.readCommon(defaultCommonOptions(provider), provider)
 	s.Instance = provider.Open(o)
 	o.reportUnknown(nil)

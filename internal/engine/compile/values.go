@@ -31,7 +31,11 @@ func (o *options) value(name string, role pipeline.Role) *pipeline.Value {
 		return nil
 	}
 	if !e.Value.Is(tree.List) || role != pipeline.Key {
-		return o.singleValue(e, role)
+		value := o.singleValue(e, role)
+		if value != nil && role == pipeline.Plain {
+			o.trackAttribute(name, value)
+		}
+		return value
 	}
 	if len(e.Value.Items) > maxKeyParts {
 		o.Errorf(name, "%s has %d parts, and the limit is %d; use a helper", name, len(e.Value.Items), maxKeyParts)

@@ -1,4 +1,4 @@
-// Package keyfile reads the file of hashed API keys that sluice-apikey checks.
+// Package keyfile reads and edits the file of hashed API keys that sluice-apikey checks.
 package keyfile
 
 import (
@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/sluice-gateway/sluice/internal/source/problem"
 	"github.com/sluice-gateway/sluice/internal/source/text"
@@ -15,7 +16,7 @@ import (
 
 // The file's format is a promise: a later release must read what users have
 // written for this one.
-var fields = []string{"sha256", "client_id", "developer", "scopes", "attributes"}
+var fields = []string{"sha256", "client_id", "developer", "scopes", "attributes", "enabled", "expires"}
 
 // Entry is one key. Several may have the same ClientID.
 type Entry struct {
@@ -25,6 +26,8 @@ type Entry struct {
 	Developer  string
 	Scopes     []string
 	Attributes map[string]Attribute
+	Revoked    bool      // enabled: false
+	Expires    time.Time // the first moment at which it is refused; zero for never
 }
 
 // Attribute is the value of the variable apikey.NAME for one key.
@@ -33,8 +36,16 @@ type Attribute struct {
 	Value string
 }
 
+// Holder is a service that has read a key file.
+type Holder interface {
+	Entries() []Entry
+}
+
 // Hash returns SHA256 in hexadecimal.
 func (e *Entry) Hash() string { return hex.EncodeToString(e.SHA256[:]) }
+
+// Expired says whether the key's time has run out at now.
+func (e *Entry) Expired(now time.Time) bool { return !e.Expires.IsZero() && !now.Before(e.Expires) }
 
 // Var returns one of the variables that the key sets, or "".
 func (e *Entry) Var(name string) string {
@@ -148,6 +159,18 @@ func readEntry(item *tree.Node, sum [sha256.Size]byte, problems *problem.List) E
 			for _, attribute := range field.Value.Entries {
 				entry.Attributes[attribute.Key] = Attribute{Pos: attribute.Pos, Value: readText(attribute, problems)}
 			}
+		case "enabled":
+			enabled, ok := field.Value.Truth()
+			if !ok {
+				problems.Errorf(field.Pos, "enabled is %s; write true or false", field.Value.Describe())
+			}
+			entry.Revoked = entry.Revoked || !enabled
+		case "expires":
+			expires, ok := ParseExpiry(field.Value.Str())
+			if !ok && !field.Value.Is(tree.Null) {
+				problems.Errorf(field.Pos, "expires is %s; %s", field.Value.Describe(), ExpiryHint)
+			}
+			entry.Expires = expires
 		default:
 			problems.Errorf(field.Pos, "%s is not a field of a key; %s", field.Key, problem.Hint(field.Key, fields))
 		}
