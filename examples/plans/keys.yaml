@@ -1,4 +1,4 @@
-# The keys are demo-free and demo-paid. Make real ones with: sluice key new
+# The keys are demo-free and demo-paid. Make real ones with: sluice key new --file keys.yaml
 keys:
   - sha256: e1f4fdb94683a17c8a5d9e6dc6cca27c4a2f827dbe26ede139c17a61127b1f4f
     client_id: free-app

@@ -16,7 +16,12 @@ x-a127-services:
     options: {rate: {ref: apikey.rate}, useEffectiveCount: true, key: {ref: client_id}}
   planQuota:
     provider: volos-quota-memory
-    options: {timeUnit: month, allow: {ref: apikey.quota}, key: {ref: client_id}}
+    options:
+      timeUnit: month
+      timeZone: Europe/Berlin
+      allow: {ref: apikey.quota}
+      key: {ref: client_id}
+      countStatus: [2xx, 404] # our own errors cost the customer nothing
 x-a127-apply: {guesses: {}, planRate: {}, planQuota: {}}
 security: [{keys: []}]
 components:
