@@ -1,7 +1,6 @@
 package cache
 
 import (
-	"crypto/rand"
 	"net/http"
 	"slices"
 	"time"
@@ -32,13 +31,16 @@ type fetch struct {
 
 func (f *fetch) lookUp() (primary record, answer *record) {
 	primary, found := f.service.store.get(f.name)
+	if !found {
+		return primary, nil
+	}
 	kept := primary
 	inPrimary := f.isShared(primary.Vary) && primary.Origin == f.origin
-	if found && !inPrimary {
+	if !inPrimary {
 		kept, found = f.service.store.get(digest(primary.Generation, f.variantBy(primary.Vary)))
 	}
 	if !found || kept.Status == 0 {
-		return primary, nil
+		return primary, f.firstReleaseAnswer(primary)
 	}
 	return primary, &kept
 }
@@ -84,7 +86,7 @@ func (f *fetch) Done(response *services.Response) {
 func (f *fetch) markPass() {
 	store := f.service.store
 	if _, found := store.get(f.name); !found {
-		store.set(f.name, record{Generation: rand.Text(), Pass: true, TTL: passFor.Milliseconds()})
+		store.set(f.name, record{Generation: newGeneration(), Pass: true, TTL: passFor.Milliseconds()})
 	}
 }
 
@@ -93,7 +95,7 @@ func (f *fetch) save(answer record) {
 	store := f.service.store
 	primary, found := store.get(f.name)
 	if !found || !slices.Equal(primary.Vary, f.vary) {
-		primary = record{Generation: rand.Text(), Vary: f.vary}
+		primary = record{Generation: newGeneration(), Vary: f.vary}
 	}
 	if f.isShared(f.vary) && (primary.Origin == "" || primary.Origin == f.origin) {
 		answer.Origin = f.origin

@@ -17,7 +17,7 @@ import (
 type record struct {
 	Generation string   `json:"era,omitempty"`
 	Vary       []string `json:"vary,omitempty"`
-	// Origin is whom a key's own answer is for. An answer without one is never served.
+	// Origin is whom a key's own answer is for. The first release left it empty.
 	Origin string `json:"origin,omitempty"`
 	// Pass says that the last answer could not be kept, so that requests should
 	// not wait for each other.
