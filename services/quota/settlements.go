@@ -10,7 +10,7 @@ const maxSettlements = 10_000
 type settlements struct {
 	mu      sync.Mutex
 	pending int
-	latest  map[string]chan struct{} // by key; closed when that settlement has ended
+	latest  map[string]chan struct{} // by key; closed when that settlement and all before it have ended
 	running sync.WaitGroup
 }
 
@@ -28,11 +28,15 @@ func (s *settlements) run(key string, settle func()) bool {
 		return false
 	}
 	s.pending++
+	previous := s.latest[key]
 	done := make(chan struct{})
 	s.latest[key] = done
 	s.running.Go(func() {
 		defer s.end(key, done)
 		settle()
+		if previous != nil {
+			<-previous
+		}
 	})
 	return true
 }
@@ -47,8 +51,8 @@ func (s *settlements) end(key string, done chan struct{}) {
 	close(done)
 }
 
-// await waits for the key's latest settlement, so that a client's next request
-// finds its last one settled. The store's timeout bounds the wait.
+// await waits for the key's settlements so far, so that a request, a look-up or a
+// reset finds them counted. They run side by side, so the store's timeout bounds the wait.
 func (s *settlements) await(key string) {
 	if s == nil {
 		return

@@ -31,12 +31,16 @@ func (p *policy) Usage(key string, resolve usage.Resolver) (usage.Count, error) 
 			limit = allow
 		}
 	}
+	p.service.settlements.await(key)
 	used, reset, err := p.service.store.usage(key, cmp.Or(limit, MaxAllow))
 	return usage.Count{Used: used, Limit: limit, Remaining: max(0, limit-used), Reset: reset}, err
 }
 
 // Reset implements usage.Policy.
-func (p *policy) Reset(key string) error { return p.service.store.reset(key) }
+func (p *policy) Reset(key string) error {
+	p.service.settlements.await(key) // or a cost from before the reset would count after it
+	return p.service.store.reset(key)
+}
 
 func (m *memoryLimiter) usage(key string, allow int64) (used int64, reset time.Duration, err error) {
 	e, ok := m.keys.Find(m.keys.Ref(key), m.now())
