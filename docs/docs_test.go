@@ -93,7 +93,7 @@ func TestSpecsAndTheirOutput(t *testing.T) {
 				switch {
 				case block.language == "yaml" && !block.isKeyFile():
 					Write(t, "swagger.yaml", complete(block.text))
-					_, problems := sluice(t, "check", "swagger.yaml")
+					_, problems := sluice(t, "check", "swagger.yaml", "--state-dir", "state")
 					Equal(t, block.text, problems, "")
 				case block.language == "console":
 					command, want, _ := strings.Cut(block.text, "\n")
