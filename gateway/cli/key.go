@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"time"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 	"go.yaml.in/yaml/v3"
@@ -51,6 +52,9 @@ func keyNewCommand() *cobra.Command {
 	file := flags.String("file", "", "add the entry to this key `file`, which is created if need be")
 	asJSON := flags.Bool("json", false, "print JSON")
 	command.RunE = func(command *cobra.Command, _ []string) error {
+		if !utf8.ValidString(entry.ClientID) {
+			return errors.New("--client-id is not UTF-8, so its usage could not be looked up; check the terminal's encoding")
+		}
 		if flags.Changed("expires") {
 			if err := checkExpiry(entry.Expires); err != nil {
 				return err

@@ -47,3 +47,11 @@ paths: {/: {get: {security: [k], x-a127-apply: {sa: {}, q: {allow: {ref: apikey.
 	Contains(t, send(strings.TrimSpace(key)), "Invalid API key (401)")
 	Contains(t, run(t, "key", "list", "--file", file, "--json"), `"status": "expired"`)
 }
+
+func TestKeyCommandsWithOddInput(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "keys.yaml")
+	Contains(t, run(t, "key", "revoke", "a", "--file", file), "1 ", "cannot read the key file")
+	Contains(t, run(t, "key", "new", "--file", file, "--client-id", "\xff"), "1 ", "not UTF-8")
+	run(t, "key", "new", "--file", file, "--client-id", "a\tb\n\x1b")
+	Contains(t, run(t, "key", "list", "--file", file), `a\u0009b\u000a\u001b  active`)
+}

@@ -77,7 +77,7 @@ func printKeys(to io.Writer, keys []listedKey) error {
 			strings.Join(attributes, ","),
 		}
 		for i, cell := range cells {
-			cells[i] = cmp.Or(cell, "-")
+			cells[i] = cmp.Or(escapeUnprintable(cell), "-")
 		}
 		fmt.Fprintln(table, strings.Join(cells, "\t"))
 	}

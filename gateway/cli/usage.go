@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -27,7 +28,7 @@ func usageCommand() *cobra.Command {
 		if *asJSON && *asCSV {
 			return errors.New("both --json and --csv are given; keep one")
 		}
-		requests, err := usageRequests(args, *keyFile)
+		requests, entries, err := usageRequests(args, *keyFile)
 		if err != nil {
 			return err
 		}
@@ -36,7 +37,7 @@ func usageCommand() *cobra.Command {
 			return err
 		}
 		if *keyFile != "" {
-			rows = withoutRepeatedKeys(rows)
+			rows = withoutRepeatedKeys(rows, entries)
 		}
 		switch {
 		case *asJSON:
@@ -50,35 +51,36 @@ func usageCommand() *cobra.Command {
 	return command
 }
 
-func usageRequests(args []string, keyFile string) ([]admin.Request, error) {
+// usageRequests also returns the key file's entries, in the order in which they are asked for.
+func usageRequests(args []string, keyFile string) ([]admin.Request, []keyfile.Entry, error) {
 	hasKeys := len(args) > 1
 	hasFile := keyFile != ""
 	if len(args) == 0 || hasKeys == hasFile {
-		return nil, errors.New("name a service, and then either keys or a key file: sluice usage SERVICE KEY..., or SERVICE --keys FILE")
+		return nil, nil, errors.New("name a service, and then either keys or a key file: " +
+			"sluice usage SERVICE KEY..., or SERVICE --keys FILE")
 	}
 	var requests []admin.Request
 	for keys := range slices.Chunk(args[1:], keysPerRequest) {
 		requests = append(requests, admin.Request{Service: args[0], Keys: keys})
 	}
 	if hasKeys {
-		return requests, nil
+		return requests, nil, nil
 	}
-	clients, err := readClients(keyFile)
-	for batch := range slices.Chunk(clients, keysPerRequest) {
-		requests = append(requests, admin.Request{Service: args[0], Clients: batch})
-	}
-	return requests, err
-}
-
-// readClients returns the variables that each key sets, and leaves its hash out.
-func readClients(keyFile string) ([]admin.Client, error) {
 	entries, err := keyfile.Load(keyFile)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if len(entries) == 0 {
-		return nil, fmt.Errorf("%s holds no keys; name the file that the gateway reads", keyFile)
+		return nil, nil, fmt.Errorf("%s holds no keys; name the file that the gateway reads", keyFile)
 	}
+	for batch := range slices.Chunk(clientsOf(entries), keysPerRequest) {
+		requests = append(requests, admin.Request{Service: args[0], Clients: batch})
+	}
+	return requests, entries, nil
+}
+
+// clientsOf returns the variables that each key sets, and leaves its hash out.
+func clientsOf(entries []keyfile.Entry) []admin.Client {
 	clients := make([]admin.Client, len(entries))
 	for i, entry := range entries {
 		clients[i] = admin.Client{"client_id": entry.ClientID, "developer.id": entry.Developer}
@@ -86,7 +88,7 @@ func readClients(keyFile string) ([]admin.Client, error) {
 			clients[i]["apikey."+name] = attribute.Value
 		}
 	}
-	return clients, nil
+	return clients
 }
 
 // fetchUsage returns all the rows or none, so that no bill is made from half a report.
@@ -106,11 +108,21 @@ func fetchUsage(command *cobra.Command, client *adminClient, requests []admin.Re
 }
 
 // withoutRepeatedKeys lists a count once, however many API keys share it. It
-// leaves the limit out if theirs differ.
-func withoutRepeatedKeys(rows []admin.Usage) []admin.Usage {
+// leaves the limit out if theirs differ. A key that no longer works has a say
+// only if none does. There is a row for each entry.
+func withoutRepeatedKeys(rows []admin.Usage, entries []keyfile.Entry) []admin.Usage {
+	now := time.Now()
+	works := func(i int) bool { return !entries[i].Revoked && !entries[i].Expired(now) }
+	inUse := map[string]bool{}
+	for i, row := range rows {
+		inUse[row.Key] = inUse[row.Key] || works(i)
+	}
 	unique := []admin.Usage{}
 	indexes := map[string]int{}
-	for _, row := range rows {
+	for entry, row := range rows {
+		if inUse[row.Key] && !works(entry) {
+			continue
+		}
 		i, seen := indexes[row.Key]
 		if !seen {
 			indexes[row.Key] = len(unique)

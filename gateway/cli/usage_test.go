@@ -237,3 +237,20 @@ func TestResetRouteGuards(t *testing.T) {
 	}
 	Equal(t, "nothing was reset", used(t, p, "a"), "1/2")
 }
+
+func TestReportAfterAChangeOfPlan(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "keys.yaml")
+	issue := func(client, quota string) {
+		run(t, "key", "new", "--file", file, "--client-id", client, "--attribute", "quota="+quota)
+	}
+	issue("moved", "5")
+	issue("gone;=1", "7")
+	run(t, "key", "revoke", "moved", "--file", file)
+	run(t, "key", "revoke", "gone;=1", "--file", file)
+	issue("moved", "50")
+	p := serveWithToken(t, `x-a127-services:
+  k: {provider: sluice-apikey, options: {file: "`+file+`"}}
+  q: {provider: volos-quota-memory, options: {allow: {ref: apikey.quota}, key: {ref: client_id}}}
+paths: {/: {get: {security: [k], x-a127-apply: {q: {}}}}}`)
+	Contains(t, run(t, "usage", "q", "--keys", file, "--csv", "--admin", p.Admin), "\nmoved,0,50,50,0\n", "\ngone;'=1,0,7,7,0\n")
+}

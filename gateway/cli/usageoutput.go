@@ -4,6 +4,7 @@ import (
 	"encoding/csv"
 	"fmt"
 	"io"
+	"regexp"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -66,13 +67,12 @@ func optionalNumber(n *int64, unknown string) string {
 	return strconv.FormatInt(*n, 10)
 }
 
+// formulaStart also matches after a semicolon, where spreadsheets in many countries begin a new cell.
+var formulaStart = regexp.MustCompile(`(^|;)([ "]*[=+@-])`)
+
 // spreadsheetText puts an apostrophe before what a spreadsheet would run as a formula.
 func spreadsheetText(text string) string {
-	text = escapeUnprintable(text)
-	if strings.IndexAny(strings.TrimSpace(text), "=+-@") == 0 {
-		return "'" + text
-	}
-	return text
+	return formulaStart.ReplaceAllString(escapeUnprintable(text), "${1}'${2}")
 }
 
 // escapeUnprintable writes what could steer a terminal as JSON's \uXXXX.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"reflect"
 	"slices"
 	"time"
@@ -51,6 +52,9 @@ func Add(ctx context.Context, path string, record Record) error {
 
 // Revoke disables all of a client's keys, and returns how many were enabled.
 func Revoke(ctx context.Context, path, clientID string) (count int, err error) {
+	if _, err := os.Stat(path); err != nil {
+		return 0, fmt.Errorf("cannot read the key file %s: %w; name the file that the gateway reads", path, text.Cause(err))
+	}
 	err = update(ctx, path, func(doc document, entries []Entry) (int, error) {
 		var others []string
 		for i := range entries {
