@@ -141,7 +141,8 @@ func (r *redisLimiter) settle(client *redis.Client, key string) (err error) {
 			return
 		}
 		neverFits := request{allow: 0, weight: 1} // so that only the debt is counted
-		_, err = client.Run(quotaScript, []string{key, key + ":r"}, r.local.period.Load().arguments(now, neverFits, 0, *d)...)
+		p := r.local.period.Load()
+		_, err = client.Run(quotaScript, p.scriptKeys(key), p.arguments(now, neverFits, 0, *d)...)
 		if err == nil {
 			*d = debt{}
 		} else if redis.MayHaveRun(err) {

@@ -1,5 +1,5 @@
 -- One decision of a quota, or one refund: memory.go, on Redis's clock.
--- KEYS: the count "END USED" of a fixed window, the marks of a rolling one.
+-- KEYS[1] is the count "END USED" of a fixed window, or the marks of a rolling one.
 local allow = tonumber(ARGV[2])
 local weight = tonumber(ARGV[3])
 local span = tonumber(ARGV[4])
@@ -21,36 +21,36 @@ end
 -- A mark with no weight left is removed, and the list lives as long as its last mark.
 local function refund_rolling()
   local found
-  for i = -1, -redis.call('LLEN', KEYS[2]), -1 do
-    local at = mark(KEYS[2], i)
+  for i = -1, -redis.call('LLEN', KEYS[1]), -1 do
+    local at = mark(KEYS[1], i)
     if at < receipt then break end
     found = math.floor(at / (span / 1000)) == math.floor(receipt / (span / 1000)) and i or nil
   end
   if not found then return end
   for i = found, -1 do
-    local at, own, sum = mark(KEYS[2], i)
+    local at, own, sum = mark(KEYS[1], i)
     if i == found then
       weight = math.min(weight, own)
       own = own - weight
     end
-    redis.call('LSET', KEYS[2], i, mark_text(at, own, sum - weight))
+    redis.call('LSET', KEYS[1], i, mark_text(at, own, sum - weight))
   end
-  if select(2, mark(KEYS[2], found)) == 0 then
-    redis.call('LREM', KEYS[2], -1, redis.call('LINDEX', KEYS[2], found))
+  if select(2, mark(KEYS[1], found)) == 0 then
+    redis.call('LREM', KEYS[1], -1, redis.call('LINDEX', KEYS[1], found))
   end
-  if window_used(KEYS[2], span) == 0 then
-    redis.call('DEL', KEYS[2])
+  if window_used(KEYS[1], span) == 0 then
+    redis.call('DEL', KEYS[1])
   else
-    expire_at(KEYS[2], mark(KEYS[2], -1) + span)
+    expire_at(KEYS[1], mark(KEYS[1], -1) + span)
   end
 end
 
 if rolling then
-  local used, total = window_used(KEYS[2], span)
+  local used, total = window_used(KEYS[1], span)
   local outage_weight = owed(used)
   if outage_weight > 0 then
-    window_add(KEYS[2], span, now, outage_weight)
-    used, total = window_used(KEYS[2], span)
+    window_add(KEYS[1], span, now, outage_weight)
+    used, total = window_used(KEYS[1], span)
   end
   if receipt > 0 then
     refund_rolling()
@@ -58,14 +58,14 @@ if rolling then
   end
   if weight > allow - used then
     if used > 0 then -- a reload may have lengthened the window
-      expire_at(KEYS[2], mark(KEYS[2], -1) + span)
+      expire_at(KEYS[1], mark(KEYS[1], -1) + span)
     end
-    local open = window_open(KEYS[2], span, used, total, math.max(0, allow - weight))
+    local open = window_open(KEYS[1], span, used, total, math.max(0, allow - weight))
     return {now, 0, used, open > now and open - now or span, 0}
   end
-  receipt = window_add(KEYS[2], span, now, weight)
+  receipt = window_add(KEYS[1], span, now, weight)
   used = used + weight
-  return {now, 1, used, window_open(KEYS[2], span, used, total + weight, used - 1) - now, receipt}
+  return {now, 1, used, window_open(KEYS[1], span, used, total + weight, used - 1) - now, receipt}
 end
 
 local ends = now + span

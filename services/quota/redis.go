@@ -137,7 +137,7 @@ func (r *redisLimiter) runScript(client *redis.Client, ref keytable.Ref, now int
 	p := r.local.period.Load()
 	key := client.Key(req.key)
 	run := func(receipt int64) ([]int64, error) {
-		reply, err := client.Run(quotaScript, []string{key, key + ":r"}, p.arguments(now, req, receipt, debt{})...)
+		reply, err := client.Run(quotaScript, p.scriptKeys(key), p.arguments(now, req, receipt, debt{})...)
 		return reply.Numbers, err
 	}
 	reply, err := run(0)
@@ -226,6 +226,15 @@ func (r *redisLimiter) hasLocalCount(key string, now int64) bool {
 		e.Unlock()
 	}
 	return found
+}
+
+// scriptKeys names only the key that the window uses. While a Cluster moves a slot,
+// it refuses a script of which one key exists and another does not.
+func (p *period) scriptKeys(key string) []string {
+	if p.rolling {
+		return []string{key + ":r"}
+	}
+	return []string{key}
 }
 
 // arguments returns the script's. For a calendar it lists the ends of the windows

@@ -70,10 +70,9 @@ func (r *redisLimiter) decide(client *redis.Client, now int64, req *request, hor
 		return openAt
 	}
 
-	key := client.Key(req.key)
-	keys := []string{key, key + ":s", key + ":m"}
+	keys, arguments := r.scriptInput(client.Key(req.key), req.demand, horizon)
 	sent := r.local.now()
-	reply, err := client.Run(spikeScript, keys, r.scriptArguments(req.demand, horizon)...)
+	reply, err := client.Run(spikeScript, keys, arguments...)
 	wait := r.applyReply(sent, req, reply.Numbers, v)
 	switch {
 	case err != nil:
@@ -100,14 +99,23 @@ func (r *redisLimiter) decideInOutage(client *redis.Client, now int64, req *requ
 	return now + int64(v.RetryAfter)
 }
 
-// scriptArguments returns those of spike.lua, from ARGV[2] on.
-func (r *redisLimiter) scriptArguments(d demand, horizon int64) []string {
+// scriptInput returns spike.lua's keys, and its arguments from ARGV[2] on. It names
+// only the keys in use: while a Cluster moves a slot, it refuses a script of which
+// one key exists and another does not.
+func (r *redisLimiter) scriptInput(key string, d demand, horizon int64) (keys, arguments []string) {
 	set := r.local.settings.Load().including(d)
 	var slowestInterval float64
 	if set.usesSmoothing() {
 		slowestInterval = float64(set.slowest.Per.Microseconds()) / float64(set.slowest.Allow)
+		keys = append(keys, key)
 	}
-	return []string{
+	if set.second {
+		keys = append(keys, key+":s")
+	}
+	if set.minute {
+		keys = append(keys, key+":m")
+	}
+	return keys, []string{
 		redis.Number(d.rate.Allow),
 		redis.Number(d.rate.Per.Microseconds()),
 		redis.Number(d.weight),

@@ -1,5 +1,5 @@
 -- One decision of a spike arrest: bucket.go, on Redis's clock.
--- KEYS: the smoothing bucket, the window of a second, the window of a minute.
+-- KEYS: those in use of the smoothing bucket, the window of a second and that of a minute.
 local allow = tonumber(ARGV[2])
 local unit = tonumber(ARGV[3])
 local weight = tonumber(ARGV[4])
@@ -11,8 +11,19 @@ local horizon = tonumber(ARGV[10]) -- a slot this far ahead may be reserved
 local max_debt = tonumber(ARGV[11]) -- at this request's rate
 local slowest_max_debt = tonumber(ARGV[12]) -- at the slowest rate
 
+local keys_taken = 0
+local function next_key(in_use)
+  if not in_use then return nil end
+  keys_taken = keys_taken + 1
+  return KEYS[keys_taken]
+end
+local bucket = next_key(slowest > 0)
+local windows = {}
+windows[1] = next_key(ARGV[8] == '1')
+windows[2] = next_key(ARGV[9] == '1')
+
 local interval = unit / allow
-local window = KEYS[unit == 1000000 and 2 or 3]
+local window = windows[unit == 1000000 and 1 or 2]
 
 -- No node reserves a slot further ahead than this (lookAhead and maxHeadStart, in
 -- redis_queue.go). A later time was stored before Redis's clock stepped back.
@@ -21,7 +32,7 @@ local max_ahead = 250000
 local function store_bucket(base, debt)
   local life = math.min(math.ceil(math.max(0, base + math.min(debt, slowest_max_debt) * slowest) / 1000) + 1, 2 ^ 42)
   local stored = string.format('%.0f %.9f %.0f', now + math.floor(base), base % 1, debt)
-  redis.call('SET', KEYS[1], stored, 'PX', string.format('%.0f', life))
+  redis.call('SET', bucket, stored, 'PX', string.format('%.0f', life))
 end
 
 -- rewind_window moves the marks back after a step of the clock, so that the last is now.
@@ -35,14 +46,14 @@ local function rewind_window(key, span)
   expire_at(key, now + span)
 end
 
-if ARGV[8] == '1' then rewind_window(KEYS[2], 1000000) end
-if ARGV[9] == '1' then rewind_window(KEYS[3], 60000000) end
+if ARGV[8] == '1' then rewind_window(windows[1], 1000000) end
+if ARGV[9] == '1' then rewind_window(windows[2], 60000000) end
 
 -- The bucket is as good as new debt intervals after base. The fraction of a
 -- microsecond is stored apart, since a double has no room for it.
 local base, debt = 0, 0 -- base is relative to now
 if slowest > 0 then
-  local whole, fraction, stored = string.match(redis.call('GET', KEYS[1]) or '', '(%d+) (%S+) (%d+)')
+  local whole, fraction, stored = string.match(redis.call('GET', bucket) or '', '(%d+) (%S+) (%d+)')
   if whole then
     base = whole - now + fraction
     debt = math.min(tonumber(stored), max_debt)
@@ -78,9 +89,9 @@ if passed then
   for i, span in ipairs({1000000, 60000000}) do
     if ARGV[7 + i] == '1' then
       if not sliding or span ~= unit then
-        window_used(KEYS[1 + i], span)
+        window_used(windows[i], span)
       end
-      window_add(KEYS[1 + i], span, now + math.ceil(wait), weight)
+      window_add(windows[i], span, now + math.ceil(wait), weight)
     end
   end
   used = used + weight

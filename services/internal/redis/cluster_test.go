@@ -69,7 +69,7 @@ func TestOnlyTheKeysOfAFailedShardSuffer(t *testing.T) {
 	slot := victim.Do("CLUSTER", "KEYSLOT", keys[0])
 	servers[1].Do("CLUSTER", "SETSLOT", slot, "IMPORTING", victim.Do("CLUSTER", "MYID"))
 	victim.Do("CLUSTER", "SETSLOT", slot, "MIGRATING", servers[1].Do("CLUSTER", "MYID"))
-	Equal(t, "failures while a slot migrates", failures(g), 1)
+	Equal(t, "failures while a slot migrates", failures(g), 0)
 	victim.Do("CLUSTER", "SETSLOT", slot, "STABLE")
 	Equal(t, "failures after that", failures(g), 0)
 
