@@ -45,13 +45,14 @@ func digits(size int) string { return strings.Repeat("0123456789a", size/11+1)[:
 // site is a gateway on HTTPS with a back end that has something for each kind of exchange.
 type site struct {
 	*Gateway
+	transport Transport
 	url       string
 	nextEvent chan struct{}
 }
 
 func onEachSite(t *testing.T, test func(t *testing.T, s *site)) {
 	OnEachTransport(t, func(t *testing.T, transport Transport) {
-		s := &site{nextEvent: make(chan struct{}, 1)}
+		s := &site{transport: transport, nextEvent: make(chan struct{}, 1)}
 		s.Gateway = Start(t, transport, Config{Spec: siteSpec, TLS: true, Backend: s.serveBackend, Options: []gateway.Option{
 			gateway.WithController("site", "echo", http.HandlerFunc(echoWithTrailer)),
 			gateway.WithController("site", "waiting", http.HandlerFunc(s.countWaiting)),
@@ -309,8 +310,10 @@ func TestHTTP2WithCurl(t *testing.T) {
 			for _, path := range []string{"/echo", "/controller"} {
 				Equal(t, "an upload is whole", s.runCurl(t, "--data-binary", "@"+file, s.url+path) == body, true)
 			}
-			refusal := s.runCurl(t, "--include", "--data-binary", "@"+file, s.url+"/buffered")
-			Contains(t, refusal, "HTTP/2 405")
+			if s.transport == Fast { // net/http resets the stream at once, and curl 7.88 may then lose the answer
+				refusal := s.runCurl(t, "--include", "--data-binary", "@"+file, s.url+"/buffered")
+				Contains(t, refusal, "HTTP/2 405")
+			}
 		}
 		folder := t.TempDir()
 		s.runCurl(t, "--parallel", "--output", filepath.Join(folder, "#1"), s.url+"/download?[100001-100040]")
